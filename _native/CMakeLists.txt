@@ -1,0 +1,61 @@
+cmake_minimum_required(VERSION 3.18)
+project(sklearn_randla LANGUAGES CXX)
+
+option(RANDLA_PYTHON "Build the extension module" ON)
+option(RANDLA_TESTS "Build the native tests, with software in place of the 16-bit instructions" OFF)
+option(RANDLA_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+if(MSVC)
+  message(FATAL_ERROR "The kernels use the vector extensions of GCC and Clang.")
+endif()
+if(RANDLA_SANITIZE)
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -O1)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+find_package(Threads REQUIRED)
+
+add_library(randla STATIC
+  core/buffer.cpp core/context.cpp core/cpu.cpp core/gemm.cpp core/half_gemm.cpp
+  core/householder.cpp core/hqrrp.cpp core/passes.cpp core/pivoting.cpp core/sparse.cpp
+  core/triangular.cpp
+  kernels/generic.cpp)
+target_include_directories(randla PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+target_compile_options(randla PRIVATE -Wall -Wextra -Wno-psabi -ffp-contract=fast)
+target_link_libraries(randla PUBLIC Threads::Threads)
+
+# Vector flags reach these files only; core/cpu.cpp chooses among them at run time.
+function(add_kernel_file name)
+  target_sources(randla PRIVATE kernels/${name}.cpp)
+  set_source_files_properties(kernels/${name}.cpp PROPERTIES COMPILE_OPTIONS "${ARGN}")
+endfunction()
+
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ "" RANDLA_X86)
+set(avx512 -mavx512f -mavx512bw -mavx512dq -mavx512vl -mfma -mprefer-vector-width=512)
+if(RANDLA_X86)
+  target_compile_definitions(randla PRIVATE RANDLA_X86)
+  add_kernel_file(avx2 -mavx2 -mfma)
+  add_kernel_file(avx512 ${avx512})
+endif()
+if(RANDLA_TESTS)
+  add_kernel_file(avx512_bf16 -DRANDLA_EMULATE_INTRINSICS)
+  add_kernel_file(amx -DRANDLA_EMULATE_INTRINSICS)
+  add_executable(native_tests tests/native_tests.cpp)
+  target_link_libraries(native_tests PRIVATE randla)
+elseif(RANDLA_X86)
+  add_kernel_file(avx512_bf16 ${avx512} -mavx512bf16)
+  add_kernel_file(amx -mamx-tile -mamx-bf16)
+endif()
+
+if(RANDLA_PYTHON)
+  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(nanobind CONFIG REQUIRED)
+  nanobind_add_module(_native NB_STATIC bindings/module.cpp)
+  target_link_libraries(_native PRIVATE randla)
+  install(TARGETS _native LIBRARY DESTINATION sklearn_randla/_backends)
+  install(DIRECTORY cuda DESTINATION sklearn_randla/_backends)
+endif()

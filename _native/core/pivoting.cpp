@@ -1,0 +1,170 @@
+#include "core/pivoting.hpp"
+
+#include <cmath>
+#include <limits>
+#include <numeric>
+
+#include "core/buffer.hpp"
+
+namespace randla {
+namespace {
+
+// Downdated squared norms keep about two digits after falling this far in float32.
+constexpr float kSearchRange = 1e-4f;
+
+// The sketch in groups of candidates. A norm only ever falls, so a group whose stale maximum is
+// below the best fresh one is passed over, and catches up later while it is in cache.
+class Candidates {
+ public:
+  Candidates(const Context& context, const Operand& sketch)
+      : kernels_(*context.kernels),
+        depth_(round_up(sketch.cols, 2)),
+        groups_(ceil_div(sketch.rows, kPivotGroup)),
+        entries_(groups_ * depth_ * kPivotGroup),
+        norms_(groups_ * kPivotGroup),
+        bounds_(groups_),
+        applied_(groups_) {
+    parallel_ranges(context.for_entries(double(sketch.rows) * depth_), groups_, 16, [&](Index first, Index count) {
+      for (Index g = first; g < first + count; ++g) fill_group(sketch, g);
+    });
+  }
+
+  Index depth() const { return depth_; }
+  float norm(Index j) const { return norms_[j]; }
+
+  Index best(const float* directions, Index count) {
+    Index leader = std::max_element(bounds_.begin(), bounds_.end()) - bounds_.begin();
+    refresh(leader, directions, count);
+    for (Index g = 0; g < groups_; ++g) {
+      if (bounds_[g] > bounds_[leader] && refresh(g, directions, count) > bounds_[leader]) leader = g;
+    }
+    const auto first = norms_.begin() + leader * kPivotGroup;
+    return std::max_element(first, first + kPivotGroup) - norms_.begin();
+  }
+
+  void take(Index j, float* out) {
+    norms_[j] = -1;
+    const float* entry = group(j / kPivotGroup) + j % kPivotGroup;
+    for (Index i = 0; i < depth_; ++i) out[i] = entry[i * kPivotGroup];
+  }
+
+ private:
+  float* group(Index g) const { return entries_.data() + g * depth_ * kPivotGroup; }
+
+  void fill_group(const Operand& sketch, Index g) {
+    const Index first = g * kPivotGroup, count = smaller(kPivotGroup, sketch.rows - first);
+    std::fill_n(group(g), depth_ * kPivotGroup, 0.0f);
+    kernels_.f32.load(sketch.block(first, 0, count, sketch.cols).transposed(), group(g), kPivotGroup);
+    float squares[kPivotGroup] = {};
+    for (const float* row = group(g); row < group(g + 1); row += kPivotGroup) {
+      for (int j = 0; j < kPivotGroup; ++j) squares[j] += row[j] * row[j];
+    }
+    std::copy_n(squares, kPivotGroup, &norms_[first]);
+    bounds_[g] = *std::max_element(squares, squares + kPivotGroup);
+  }
+
+  float refresh(Index g, const float* directions, Index count) {
+    bounds_[g] = kernels_.downdate_group(group(g), depth_, directions + applied_[g] * depth_,
+                                         count - applied_[g], &norms_[g * kPivotGroup]);
+    applied_[g] = count;
+    return bounds_[g];
+  }
+
+  const Kernels& kernels_;
+  Index depth_, groups_;
+  Buffer<float> entries_;
+  std::vector<float> norms_, bounds_;
+  std::vector<Index> applied_;
+};
+
+// The entry in which `target` falls, or the last positive one if rounding carries it past the end.
+Index locate(const double* weights, Index n, double& target) {
+  Index found = -1;
+  for (Index i = 0; i < n; ++i) {
+    if (!(weights[i] > 0)) continue;
+    found = i;
+    if (target < weights[i]) return i;
+    target -= weights[i];
+  }
+  return found;
+}
+
+}  // namespace
+
+std::vector<Index> search_pivots(const Context& context, const Operand& sketch, Index count) {
+  std::vector<Index> pivots;
+  count = smaller(count, smaller(sketch.rows, sketch.cols));
+  if (count <= 0) return pivots;
+  const RealKernels<float>& kernels = context.real<float>();
+  Candidates candidates(context, sketch);
+  const Index depth = candidates.depth();
+  Buffer<float> directions(count * depth);
+  float floor = 0;
+  for (Index step = 0; step < count; ++step) {
+    context.check_interrupt();
+    const Index pivot = candidates.best(directions.data(), step);
+    if (!(candidates.norm(pivot) > floor)) break;
+    if (step == 0) floor = kSearchRange * candidates.norm(pivot);
+    pivots.push_back(pivot);
+    float* direction = directions.data() + step * depth;
+    candidates.take(pivot, direction);
+    for (int pass = 0; pass < 2; ++pass) {
+      for (const float* earlier = directions.data(); earlier < direction; earlier += depth) {
+        kernels.axpy(-kernels.dot(earlier, direction, depth), earlier, direction, depth);
+      }
+    }
+    const float length = std::sqrt(kernels.dot(direction, direction, depth));
+    if (!(length > 0)) break;
+    for (Index i = 0; i < depth; ++i) direction[i] /= length;
+  }
+  return pivots;
+}
+
+std::vector<Index> pivoted_cholesky(const Context& context, View<double> gram, Index count,
+                                    double floor, View<double> factor) {
+  const Index n = gram.rows;
+  std::vector<double> diagonal(n);
+  for (Index j = 0; j < n; ++j) diagonal[j] = gram.row(j)[j];
+  std::vector<Index> pivots;
+  for (Index step = 0; step < smaller(count, n); ++step) {
+    context.check_interrupt();
+    const Index pivot = std::max_element(diagonal.begin(), diagonal.end()) - diagonal.begin();
+    if (!(diagonal[pivot] > floor)) break;
+    double* row = factor.row(step);
+    std::copy_n(gram.row(pivot), n, row);
+    for (Index i = 0; i < step; ++i) {
+      context.real<double>().axpy(-factor.row(i)[pivot], factor.row(i), row, n);
+    }
+    const double length = std::sqrt(diagonal[pivot]), inverse = 1 / length;
+    for (Index j = 0; j < n; ++j) row[j] *= inverse;
+    for (Index earlier : pivots) row[earlier] = 0;
+    row[pivot] = length;
+    for (Index j = 0; j < n; ++j) diagonal[j] -= row[j] * row[j];
+    diagonal[pivot] = -std::numeric_limits<double>::infinity();
+    pivots.push_back(pivot);
+  }
+  return pivots;
+}
+
+std::vector<Index> draw_indices(const double* weights, Index n, const double* uniforms,
+                                Index count) {
+  constexpr Index kBucket = 256;
+  std::vector<double> left(round_up(n, kBucket)), buckets(ceil_div(n, kBucket));
+  std::copy_n(weights, n, left.begin());
+  const auto sum_bucket = [&](Index b) {
+    buckets[b] = std::accumulate(&left[b * kBucket], &left[b * kBucket] + kBucket, 0.0);
+  };
+  for (Index b = 0; b < Index(buckets.size()); ++b) sum_bucket(b);
+  std::vector<Index> drawn;
+  for (Index draw = 0; draw < count; ++draw) {
+    double target = uniforms[draw] * std::accumulate(buckets.begin(), buckets.end(), 0.0);
+    const Index bucket = locate(buckets.data(), buckets.size(), target);
+    if (bucket < 0) break;
+    drawn.push_back(bucket * kBucket + locate(&left[bucket * kBucket], kBucket, target));
+    left[drawn.back()] = 0;
+    sum_bucket(bucket);
+  }
+  return drawn;
+}
+
+}  // namespace randla

@@ -1,0 +1,10 @@
+// Baseline kernels for every CPU: SSE2 on x86-64, NEON on aarch64.
+#define RANDLA_VECTOR_BYTES 16
+#ifdef __aarch64__
+#define RANDLA_TILE_ROWS 6  // twice the registers of SSE2
+#else
+#define RANDLA_TILE_ROWS 4
+#endif
+#include "kernels/vector_table.hpp"
+
+randla::Kernels randla::generic_kernels() { return vector_table(); }

@@ -1,0 +1,37 @@
+"""Randomized linear algebra as scikit-learn transformers."""
+
+from importlib.metadata import version
+
+from . import datasets, linalg
+from ._estimators.display import ErrorCurveDisplay
+from ._estimators.mixed_precision import MixedPrecisionLowRank
+from ._estimators.pivoted_qr import RandomizedPivotedQR
+from ._estimators.quic_svd import QuicSVD
+from ._estimators.randomized_svd import RandomizedSVD
+from ._estimators.rbrp import RBRPInterpolativeDecomposition
+from ._estimators.sampler import RBRPSampler
+from ._estimators.tall_skinny import TallSkinnySVD
+from ._versions import show_versions
+
+__version__ = version("sklearn-randla")
+
+__all__ = [
+    "ErrorCurveDisplay",
+    "MixedPrecisionLowRank",
+    "QuicSVD",
+    "RBRPInterpolativeDecomposition",
+    "RBRPSampler",
+    "RandomizedPivotedQR",
+    "RandomizedSVD",
+    "TallSkinnySVD",
+    "__version__",
+    "datasets",
+    "linalg",
+    "show_versions",
+]
+
+# Pickles name the public place of a class, which leaves the private layout free to change.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__
+del _name

@@ -1,0 +1,33 @@
+"""The primitives that the methods are built from, once for each kind of device."""
+
+import sys
+from typing import Any
+
+import array_api_compat
+
+from .array_api import Backend
+from .cpu import HOST
+from .operand import Array, HostArray, Operand
+
+__all__ = ["HOST", "Array", "Backend", "HostArray", "Operand", "backend_of", "is_cupy"]
+
+
+def is_cupy(X: Any) -> bool:
+    """Whether X is a CuPy array, dense or sparse. Imports nothing."""
+    cupy, sparse = sys.modules.get("cupy"), sys.modules.get("cupyx.scipy.sparse")
+    return (cupy is not None and isinstance(X, cupy.ndarray)) or (
+        sparse is not None and sparse.issparse(X)
+    )
+
+
+def backend_of(array: Array) -> Backend:
+    """The backend that computes where a dense array lives."""
+    if is_cupy(array):
+        from .cuda import CudaBackend
+
+        return CudaBackend(array.device.id)
+    if array_api_compat.is_numpy_array(array):
+        return HOST
+    return Backend(
+        array_api_compat.array_namespace(array), array_api_compat.device(array)
+    )

@@ -1,0 +1,274 @@
+"""NumPy arrays and SciPy's sparse rows on the compiled kernels."""
+
+from collections.abc import Callable
+from typing import Any
+
+import array_api_compat.numpy
+import numpy as np
+
+from . import _native, machine  # type: ignore[attr-defined]
+from .array_api import Backend
+from .operand import FLOAT32, FLOAT64, Array, HostArray, Operand, as_operand, spans
+
+
+def instruction_sets() -> list[str]:
+    """Those that this CPU can run, from the plainest to the fastest."""
+    return _native.instruction_sets()
+
+
+def instruction_set() -> str:
+    return machine.best_instruction_set(instruction_sets())
+
+
+def is_readable(array: HostArray) -> bool:
+    """Whether the kernels can read the array where it lies."""
+    return array.dtype.isnative and array.dtype.itemsize <= 8 and array.flags.aligned
+
+
+def _engine() -> Any:
+    return _native.Engine(instruction_set(), machine.thread_count())
+
+
+def _input(a: Any) -> Any:
+    if isinstance(a, np.ndarray):
+        return _native.Dense(a)
+    if not isinstance(a, Operand):
+        return _native.Sparse(a.data, a.indices, a.indptr, a.shape[1])
+    before, shift, after = a.affine_terms()
+    return _native.Dense(a.array, shift, a.shift_by_row, before, after, a.holds_bfloat16)
+
+
+def _with_contiguous_rows(a: HostArray, dtype: np.dtype) -> HostArray:
+    if a.dtype == dtype and a.strides[1] == dtype.itemsize:
+        return a
+    return HOST.dense(a, dtype)
+
+
+class CpuBackend(Backend):
+    converts_in_flight = True
+    fuses_pivoted_qr = True
+    widest = FLOAT64
+
+    def __init__(self) -> None:
+        super().__init__(array_api_compat.numpy, "cpu")
+
+    def __reduce__(self) -> str:
+        return "HOST"
+
+    @property
+    def fast_formats(self) -> tuple[str, ...]:
+        return ("bfloat16",) if _engine().has_bfloat16 else ()
+
+    def working_dtype(self, array: Array) -> np.dtype:
+        dtype = array.dtype
+        return FLOAT32 if dtype.kind == "f" and dtype.itemsize <= 4 else FLOAT64
+
+    def asarray(self, array: Array, dtype: np.dtype) -> Array:
+        return np.asarray(array, dtype=dtype)
+
+    def to_host(self, array: Array) -> HostArray:
+        return array
+
+    def zeros(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+        return np.zeros(shape, dtype)
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+        return np.empty(shape, dtype)
+
+    def dense(self, a: Operand | Array, dtype: np.dtype) -> Array:
+        out = np.empty(a.shape, dtype)
+        _engine().copy(_input(a), out)
+        return out
+
+    def take_rows(self, a: Operand | Array, rows: HostArray, dtype: np.dtype) -> Array:
+        out = np.empty((len(rows), a.shape[1]), dtype)
+        _engine().gather_rows(_input(a), np.ascontiguousarray(rows, np.int64), out)
+        return out
+
+    def set_rows(self, a: Array, rows: HostArray, values: HostArray) -> Array:
+        a[rows] = values
+        return a
+
+    def upper_triangle(self, a: Array) -> Array:
+        # np.triu builds a mask of the whole array and crosses a column-major one by rows.
+        out = np.zeros(a.shape, a.dtype, order="F")
+        for start, stop in spans(a.shape[1], 128):
+            out[:start, start:stop] = a[:start, start:stop]
+            out[start:stop, start:stop] = np.triu(a[start:stop, start:stop])
+        return out
+
+    def matmul(
+        self,
+        a: Operand | Array,
+        b: Array,
+        dtype: np.dtype | None = None,
+        out: Array | None = None,
+    ) -> Array:
+        if out is None:
+            dtype = dtype or self.working_dtype(as_operand(a).array)
+            out = np.empty((a.shape[0], b.shape[1]), dtype)
+        _engine().gemm(_input(a), _input(b), out)
+        return out
+
+    def subtract_product(self, c: Array, a: Array, b: Array) -> None:
+        if c.shape[1] > 1 and c.strides[1] != c.itemsize:
+            c, a, b = c.T, b.T, a.T
+        _engine().gemm(_input(a), _input(b), c, -1.0, True)
+
+    def gram(
+        self, a: Operand | Array, dtype: np.dtype, half_format: str | None = None
+    ) -> HostArray:
+        if dtype == FLOAT64:
+            return self._chunk_gram(as_operand(a), dtype, None)
+        return super().gram(a, dtype, half_format)
+
+    def _chunk_gram(self, a: Operand, dtype: np.dtype, half_format: str | None) -> Array:
+        out = np.empty((a.shape[1],) * 2, dtype)
+        if half_format:
+            _engine().half_gram(_input(a), half_format, out)
+        else:
+            _engine().gram(_input(a), out)
+        return out
+
+    def half_matmul(
+        self,
+        a: Operand,
+        b: Operand,
+        half_format: str,
+        split_a: bool = False,
+        split_b: bool = False,
+    ) -> Array:
+        out = np.empty((a.shape[0], b.shape[1]), FLOAT32)
+        _engine().half_gemm(_input(a), _input(b), half_format, split_a, split_b, out)
+        return out
+
+    def store_half(self, a: Operand, half_format: str) -> Operand:
+        if abs(a.array.strides[0]) < abs(a.array.strides[1]):
+            return self.store_half(a.T, half_format).T
+        words = np.empty(a.shape, np.uint16)
+        _engine().store_half(_input(a), half_format, words)
+        if half_format == "float16":
+            return Operand(words.view(np.float16))
+        return Operand(words, holds_bfloat16=True)
+
+    def column_moments(self, array: Array, scale: HostArray) -> HostArray:
+        moments = np.empty((4, array.shape[1]))
+        moments[0] = array[0]
+        _engine().column_moments(_input(array), scale, moments[1:])
+        return moments
+
+    def add_row_energies(self, energies: Array, a: Operand | Array, weight: float) -> None:
+        _engine().add_row_energies(_input(a), weight, energies)
+
+    def list_dots(
+        self, a: Any, rows: HostArray, offsets: HostArray, pivots: Array
+    ) -> HostArray:
+        out = np.empty(len(rows), pivots.dtype)
+        pivots = _with_contiguous_rows(pivots, pivots.dtype)
+        _engine().list_dots(_input(a), rows, offsets, pivots, out)
+        return out
+
+    def list_sums(
+        self, a: Any, rows: HostArray, offsets: HostArray, weights: HostArray
+    ) -> Array:
+        out = np.empty((len(offsets) - 1, a.shape[1]), weights.dtype)
+        _engine().list_sums(_input(a), rows, offsets, weights, out)
+        return out
+
+    def sparse_matmul(
+        self,
+        csr: Any,
+        transposed: bool,
+        b: Array,
+        dtype: np.dtype,
+        correction: tuple[HostArray, HostArray] | None,
+    ) -> Array:
+        out = np.empty((csr.shape[transposed], b.shape[1]), dtype)
+        u, v = [np.ascontiguousarray(x, dtype) for x in correction] if correction else (None, None)
+        b = _with_contiguous_rows(b, dtype)
+        _engine().sparse_product(_input(csr), transposed, b, u, v, out)
+        return out
+
+    def sparse_moments(self, csr: Any, of_columns: bool, scale: HostArray) -> HostArray:
+        out = np.empty((5, len(scale)))
+        _engine().sparse_moments(_input(csr), of_columns, scale, out)
+        return out
+
+    def qr(self, a: Array) -> tuple[Array, HostArray]:
+        packed, tau = self.reflectors(a)
+        rank = len(tau)
+        return self.form_q(packed, tau, rank), np.triu(packed[:rank]).astype(FLOAT64)
+
+    def triangle(self, a: Operand | Array, dtype: np.dtype) -> HostArray:
+        a = as_operand(a)
+        m, n = a.shape
+        if m < 2 * n:
+            columns = self.dense(a.T, dtype)
+            _engine().householder_qr(columns, np.empty(min(m, n), dtype))
+            return np.triu(columns.T[:n]).astype(FLOAT64, copy=False)
+        engine = _engine()
+        # A triangle for each thread is fastest, unless merging them costs too much.
+        parts = engine.threads if m >= engine.threads * max(2 * n, 512) else 1
+        triangles = np.empty((parts, n, n), dtype)
+        engine.reduce_to_triangles(_input(a), triangles.reshape(-1, n))
+        return self.merge_triangles(*triangles)
+
+    def merge_triangles(self, *parts: HostArray) -> HostArray:
+        """R of the stacked rows, in float64."""
+        while len(parts) > 2:
+            parts = (*parts[2:], self.merge_triangles(*parts[:2]))
+        stack = np.concatenate(parts, dtype=FLOAT64)
+        return stack if len(parts) == 1 else self.retriangulate(stack)
+
+    def retriangulate(self, stack: HostArray) -> HostArray:
+        """R of rows that mostly come from triangles."""
+        # Sorted by their leading zeros, the rows form a staircase that the kernel skips.
+        stack = stack[np.argsort((stack != 0).argmax(axis=1), kind="stable")]
+        return np.triu(self.reflectors(stack)[0][: stack.shape[1]])
+
+    def reflectors(self, q: Array) -> tuple[Array, Array]:
+        columns = self.dense(q.T, q.dtype)
+        tau = np.empty(min(q.shape), q.dtype)
+        _engine().householder_qr(columns, tau)
+        return columns.T, tau
+
+    def form_q(self, packed: Array, tau: Array, columns: int) -> Array:
+        q = np.empty((columns, packed.shape[0]), packed.dtype)
+        _engine().form_q(packed.T[: len(tau)], tau, q)
+        return q.T
+
+    def pivoted_householder(
+        self,
+        a: Operand,
+        mixer: Array,
+        block_size: int,
+        max_rank: int,
+        stop_energy: float | None,
+        on_block: Callable[[], object],
+    ) -> tuple[Array, Array, HostArray]:
+        columns = self.dense(a.T, mixer.dtype)
+        tau, order = np.empty(max_rank, mixer.dtype), np.empty(a.shape[1], np.int64)
+        stop = -1.0 if stop_energy is None else stop_energy
+        rank = _engine().hqrrp(columns, mixer, tau, order, block_size, stop, on_block)
+        return columns.T, tau[:rank], order
+
+    def divide_by_lower(self, a: Array, lower: HostArray) -> Array:
+        a = _with_contiguous_rows(a, a.dtype)
+        _engine().divide_by_lower(a, np.ascontiguousarray(lower, a.dtype))
+        return a
+
+    def search_pivots(self, sketch: Operand, count: int) -> HostArray:
+        return np.array(_engine().search_pivots(_input(sketch), count), np.int64)
+
+    def pivoted_cholesky(self, gram: HostArray, floor: float) -> tuple[HostArray, HostArray]:
+        if len(gram) > 256:  # LAPACK's blocked form is faster from here on
+            return super().pivoted_cholesky(gram, floor)
+        factor = np.empty(gram.shape)
+        pivots = _engine().pivoted_cholesky(np.ascontiguousarray(gram), floor, factor)
+        return np.array(pivots, np.int64), factor[: len(pivots)]
+
+    def draw_indices(self, weights: HostArray, uniforms: HostArray) -> HostArray:
+        return np.array(_engine().draw_indices(weights, uniforms), np.int64)
+
+
+HOST = CpuBackend()

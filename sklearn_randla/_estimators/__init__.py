@@ -1,0 +1,1 @@
+"""scikit-learn's side: parameters, validation, fitted attributes and tags."""

@@ -1,0 +1,92 @@
+"""The parts of docstrings that several estimators and functions have in common."""
+
+from collections.abc import Callable
+from string import Template
+from textwrap import dedent, indent
+from typing import TypeVar
+
+Documented = TypeVar("Documented", bound=Callable[..., object])
+
+_PARTS = {
+    "n_components": """
+        n_components : int, float or None, default=None
+            The number of components, at most ``min(X.shape)``. A float f between 0 and 1
+            keeps that share of the squared norm, the same as ``tol=sqrt(1 - f)``.
+        tol : float or None, default=None
+            Use as few components as the method needs for a relative Frobenius error of at
+            most `tol` on the training data. Together with `n_components`, whichever stops
+            first; a ``ConvergenceWarning`` tells if `tol` was missed.""",
+    "rank": """
+        A : {array-like, sparse matrix} of shape (m, n)
+            The matrix. It is never changed.
+        rank : int, float or None, default=None
+            As the estimator's `n_components`.
+        tol : float or None, default=None
+            The relative Frobenius error to reach.""",
+    "center": """
+        center : bool, default=False
+            Subtract the column means first, without a copy and without making sparse
+            data dense.""",
+    "whiten": """
+        whiten : bool, default=False
+            Scale the output columns to unit variance. Directions at rounding level are
+            left at zero.""",
+    "axis": """
+        axis : {"features", "samples"}, default="features"
+            Whether to choose columns or rows.""",
+    "n_iter": """
+        n_iter : int or "auto", default="auto"
+            Power or Krylov steps after the sketch. "auto" stops once the error is
+            estimated to be within 0.05% of the least possible.
+        n_oversamples : int, default=10
+            Further vectors in the basis, which speed up convergence.""",
+    "random_state": """
+        random_state : int, RandomState, Generator or None, default=None
+            An int gives one result on one machine with one number of threads.""",
+    "attributes": """
+        n_components_ : int
+            The number of output columns.
+        mean_ : array of shape (n_features,)
+            The column means, or zeros unless `center` is set.
+        relative_error_ : float
+            ``norm(X - inverse_transform(transform(X))) / norm(X - mean_)`` on the
+            training data, in the Frobenius norm.
+        error_curve_ : array of shape (n_components_,)
+            That error with the first 1, 2, ... components.
+        n_features_in_ : int
+            The number of features seen in `fit`.
+        feature_names_in_ : ndarray of shape (n_features_in_,)
+            Their names, if X had names that are all strings.""",
+    "svd_attributes": """
+        components_ : array of shape (n_components_, n_features)
+            The right singular vectors. Each one's entry of largest magnitude is positive.
+        singular_values_ : array of shape (n_components_,)
+            The singular values, descending.
+        explained_variance_ : array of shape (n_components_,)
+            The variance along each component, as in ``PCA`` if `center` is set and as in
+            ``TruncatedSVD`` otherwise.
+        explained_variance_ratio_ : array of shape (n_components_,)
+            The same, as a share of the total variance.""",
+    "selector_attributes": """
+        indices_ : array of shape (n_components_,)
+            The chosen columns or rows, in the order chosen.
+        components_ : array of shape (n_components_, n_features)
+            For features, the least-squares weights that rebuild all columns, a row for
+            each output column. For samples, ``X[indices_] - mean_``.""",
+    "svd_returns": """
+        U : array of shape (m, k)
+            Orthonormal columns; lazy for Dask and Spark.
+        s : array of shape (k,)
+            The singular values, descending.
+        Vt : array of shape (k, n)
+            Orthonormal rows.""",
+}
+
+
+def documented(item: Documented) -> Documented:
+    """Fill the ``$name`` placeholders of a docstring."""
+    if item.__doc__:
+        margin = "    " if "\n    $" in item.__doc__ else ""  # newer Pythons strip it
+        parts = {name: indent(dedent(text), margin).strip() for name, text in _PARTS.items()}
+        item.__doc__ = Template(item.__doc__).substitute(parts)
+    return item

@@ -1,0 +1,103 @@
+from typing import Any
+
+from .._matrices import Matrix
+from .._methods.mixed_precision import mixed_precision_svd
+from .._methods.randomized_svd import Options
+from .compat import StrOptions
+from .docstrings import documented
+from .problem import Request, explicit
+from .randomized_svd import ITERATION_CONSTRAINTS
+from .svd_base import Solution, SvdTransformer
+
+
+@documented
+class MixedPrecisionLowRank(SvdTransformer):
+    """Randomized SVD or PCA on 16-bit matrix units, refined to float32 accuracy.
+
+    Products take 16-bit inputs and accumulate in float32, on AMX, AVX-512 BF16 or a GPU's
+    tensor cores. With neither `n_components` nor `tol` it keeps ``min(100, *X.shape)``
+    components.
+
+    Parameters
+    ----------
+    $n_components
+    $center
+    $whiten
+    precision : {"auto", "bfloat16", "float16", "float32"}, default="auto"
+        The format of the products. One that the hardware lacks is emulated, with the
+        same rounding and no gain in speed. "auto" takes the fastest that the hardware
+        has, and steps up where `tol` or the data needs it; without 16-bit hardware, and
+        for small problems, it is :class:`RandomizedSVD`. Sparse data is never multiplied
+        in 16 bits.
+    refinement : {"split", "residual", None}, default="split"
+        "split" holds X in two 16-bit words for the last products, and adds about 1e-5 to
+        the error at most. "residual" approximates the error matrix as well (the paper's
+        Algorithm 5). None adds up to 1e-2 in bfloat16, singular values included.
+    $n_iter
+    $random_state
+
+    Attributes
+    ----------
+    $svd_attributes
+    precision_ : str
+        The widest format in which the basis was searched for: one of `precision`, or
+        "float64" if float64 data needed that.
+    $attributes
+
+    See Also
+    --------
+    RandomizedSVD : The same search in the data's own precision.
+    sklearn_randla.linalg.mixed_precision_svd : The same as a function.
+
+    References
+    ----------
+    M. Baboulin, S. Donfack, O. Kaya, T. Mary and M. Robeyns, "Mixed precision randomized
+    low-rank approximation with GPU tensor cores".
+
+    Examples
+    --------
+    >>> from sklearn_randla import MixedPrecisionLowRank
+    >>> from sklearn_randla.datasets import make_low_rank
+    >>> X = make_low_rank(500, 300, 20, dtype="float32", random_state=0)
+    >>> model = MixedPrecisionLowRank(20, precision="bfloat16", random_state=0).fit(X)
+    >>> model.precision_, model.relative_error_ < 1e-5
+    ('bfloat16', True)
+    """
+
+    _parameter_constraints = {
+        **SvdTransformer._parameter_constraints,
+        **ITERATION_CONSTRAINTS,
+        "precision": [StrOptions({"auto", "bfloat16", "float16", "float32"})],
+        "refinement": [StrOptions({"split", "residual"}), None],
+    }
+
+    def __init__(
+        self,
+        n_components: float | None = None,
+        *,
+        tol: float | None = None,
+        center: bool = False,
+        whiten: bool = False,
+        precision: str = "auto",
+        refinement: str | None = "split",
+        n_iter: int | str = "auto",
+        n_oversamples: int = 10,
+        random_state: Any = None,
+    ) -> None:
+        self.n_components = n_components
+        self.tol = tol
+        self.center = center
+        self.whiten = whiten
+        self.precision = precision
+        self.refinement = refinement
+        self.n_iter = n_iter
+        self.n_oversamples = n_oversamples
+        self.random_state = random_state
+
+    def _solve(self, stored: Matrix, request: Request) -> Solution:
+        problem = self._problem(stored, request)
+        options = Options(n_iter=explicit(self.n_iter), n_oversamples=self.n_oversamples)
+        found, self.precision_ = mixed_precision_svd(
+            problem.matrix, problem.goal, self.precision, self.refinement, options, problem.rng
+        )
+        return Solution(problem, found)

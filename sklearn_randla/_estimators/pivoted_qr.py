@@ -1,0 +1,81 @@
+from typing import Any
+
+from .._matrices import LocalMatrix
+from .._methods.hqrrp import PivotOptions, select_rows
+from .._methods.skeleton import Selection
+from .docstrings import documented
+from .problem import Problem, explicit
+from .selector_base import Selector
+
+
+@documented
+class RandomizedPivotedQR(Selector):
+    """Choose columns or rows by pivoted QR, with the pivots found on a random sketch.
+
+    The choice is about as good as that of SciPy's pivoted QR. With neither
+    `n_components` nor `tol` it keeps the numerical rank.
+
+    Parameters
+    ----------
+    $n_components
+    $axis
+    $center
+    block_size : int or "auto", default="auto"
+        Pivots taken from the sketch at a time. "auto" is 32 to 128, growing with the rank.
+    n_oversamples : int, default=10
+        Further rows of the sketch, and further candidates for each block.
+    $random_state
+
+    Attributes
+    ----------
+    $selector_attributes
+    $attributes
+
+    See Also
+    --------
+    RBRPInterpolativeDecomposition : Usually a smaller error when choosing among many rows.
+    sklearn_randla.linalg.pivoted_qr : The factorization itself.
+
+    References
+    ----------
+    P.-G. Martinsson, G. Quintana-Orti, N. Heavner and R. van de Geijn, "Householder QR
+    factorization with randomization for column pivoting (HQRRP)".
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sklearn_randla import RandomizedPivotedQR
+    >>> X = load_digits().data
+    >>> RandomizedPivotedQR(20, random_state=0).fit_transform(X).shape
+    (1797, 20)
+    >>> RandomizedPivotedQR(random_state=0).fit(X).n_components_  # three pixels are blank
+    61
+    """
+
+    _defaults_to_numerical_rank = True
+
+    def __init__(
+        self,
+        n_components: float | None = None,
+        *,
+        tol: float | None = None,
+        axis: str = "features",
+        center: bool = False,
+        block_size: int | str = "auto",
+        n_oversamples: int = 10,
+        random_state: Any = None,
+    ) -> None:
+        self.n_components = n_components
+        self.tol = tol
+        self.axis = axis
+        self.center = center
+        self.block_size = block_size
+        self.n_oversamples = n_oversamples
+        self.random_state = random_state
+
+    @property
+    def _options(self) -> PivotOptions:
+        return PivotOptions(explicit(self.block_size), self.n_oversamples)
+
+    def _select_rows(self, rows: LocalMatrix, problem: Problem) -> Selection:
+        return select_rows(rows, problem.goal, self._options, problem.rng)

@@ -1,0 +1,97 @@
+from numbers import Real
+from typing import Any
+
+from .._matrices import LocalMatrix
+from .._methods.rbrp import RbrpOptions, select_rows
+from .._methods.skeleton import Selection
+from .compat import Interval, StrOptions
+from .docstrings import documented
+from .problem import Problem, explicit
+from .selector_base import Selector
+
+
+@documented
+class RBRPInterpolativeDecomposition(Selector):
+    """Choose columns or rows by robust blockwise random pivoting, with exact weights.
+
+    Candidates are drawn in proportion to what the chosen ones leave unexplained, which
+    favours typical rows over outliers. With neither `n_components` nor `tol` it chooses
+    ``min(100, *X.shape)``.
+
+    Parameters
+    ----------
+    $n_components
+    $axis
+    $center
+    block_size : int or "auto", default="auto"
+        Candidates drawn at a time; 1 is sequential random pivoting. "auto" is a quarter
+        of the rank, from 8 to 48.
+    n_oversamples : int, default=0
+        Draw this many further candidates, and keep those that greedily remove the most
+        error. The sum with `n_components` may exceed the rank.
+    pivoting : {"random", "greedy"}, default="random"
+        "greedy" takes the largest residuals instead of drawing (RBGP).
+    filter_tol : float or "auto", default="auto"
+        Keep the fewest candidates that leave less than this share of the block's squared
+        norm. "auto" is one over the block size; 0 is plain blockwise pivoting.
+    $random_state
+
+    Attributes
+    ----------
+    $selector_attributes
+    $attributes
+
+    See Also
+    --------
+    RBRPSampler : Keeps the chosen rows of X and y, as a step in a pipeline.
+    sklearn_randla.linalg.interpolative : The same as a function.
+
+    References
+    ----------
+    Y. Dong, C. Chen, P.-G. Martinsson and K. Pearce, "Robust blockwise random pivoting:
+    fast and accurate adaptive interpolative decomposition".
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sklearn_randla import RBRPInterpolativeDecomposition
+    >>> model = RBRPInterpolativeDecomposition(tol=0.3, axis="samples", random_state=0)
+    >>> model.fit(load_digits().data).relative_error_ <= 0.3
+    True
+    """
+
+    _parameter_constraints = {
+        **Selector._parameter_constraints,
+        "pivoting": [StrOptions({"random", "greedy"})],
+        "filter_tol": [Interval(Real, 0, 1, closed="both"), StrOptions({"auto"})],
+    }
+
+    def __init__(
+        self,
+        n_components: float | None = None,
+        *,
+        tol: float | None = None,
+        axis: str = "features",
+        center: bool = False,
+        block_size: int | str = "auto",
+        n_oversamples: int = 0,
+        pivoting: str = "random",
+        filter_tol: float | str = "auto",
+        random_state: Any = None,
+    ) -> None:
+        self.n_components = n_components
+        self.tol = tol
+        self.axis = axis
+        self.center = center
+        self.block_size = block_size
+        self.n_oversamples = n_oversamples
+        self.pivoting = pivoting
+        self.filter_tol = filter_tol
+        self.random_state = random_state
+
+    @property
+    def _options(self) -> RbrpOptions:
+        return RbrpOptions(explicit(self.block_size), self.n_oversamples, self.pivoting, explicit(self.filter_tol))
+
+    def _select_rows(self, rows: LocalMatrix, problem: Problem) -> Selection:
+        return select_rows(rows, problem.goal, self._options, problem.rng)

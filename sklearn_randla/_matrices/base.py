@@ -1,0 +1,181 @@
+"""The interface between the methods and the data.
+
+A matrix stands for ``(X - mean) * scale`` without forming it. Every matrix is a stack
+of row blocks that can be mapped and reduced; one that is in memory is its own only
+block, and can also be multiplied, transposed and indexed.
+"""
+
+import copy
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from .._backends import HOST, Array, Backend, HostArray
+from .._backends.operand import epsilon, row_chunks, spans
+from .statistics import ColumnStatistics
+
+Result = TypeVar("Result")
+# A block's key tells it from all others, the same way on every pass.
+BlockMap = Callable[["LocalMatrix", tuple[int, ...]], "LocalMatrix"]
+
+
+class Matrix(ABC):
+    shape: tuple[int, int]
+    dtype: np.dtype  # of the arithmetic
+    backend: Backend
+    scale = 1.0
+    rounding = 0.0  # the spacing of a 16-bit format, if products round to one
+
+    @abstractmethod
+    def reduce(
+        self,
+        function: Callable[["LocalMatrix"], Result],
+        combine: Callable[[Result, Result], Result],
+    ) -> Result:
+        """One pass: apply `function` to every block and combine the results in order."""
+
+    @abstractmethod
+    def blockwise(self, function: BlockMap, **traits: Any) -> "Matrix":
+        """The matrix of the mapped blocks. `traits` are the attributes that change,
+        with ``width`` for the number of columns; a lazy matrix cannot see them."""
+
+    @abstractmethod
+    def partitions(self, rows: int | None) -> Iterator["LocalMatrix"]:
+        """One pass, as consecutive blocks of `rows` rows or of a natural size."""
+
+    @abstractmethod
+    def collect(self) -> Any:
+        """The values, in the input's own kind of container: lazy ones stay lazy."""
+
+    @abstractmethod
+    def shifted(self, mean: HostArray | None, scale: float) -> Self:
+        """``(X - mean) * scale`` of a matrix that is neither centred nor scaled yet."""
+
+    def replace(self, **attributes: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
+
+    def with_dtype(self, dtype: np.dtype) -> Self:
+        return self.replace(dtype=dtype)
+
+    def standardized(self, statistics: ColumnStatistics, mean: HostArray | None) -> Self:
+        """Centred on `mean` and scaled so that no square overflows."""
+        scale = statistics.scale(mean)
+        return self.shifted(mean, scale).replace(
+            shape=(statistics.count, self.shape[1]),
+            energy=statistics.energy(mean, scale),
+        )
+
+    @property
+    def noise(self) -> float:
+        """The relative error of a product."""
+        return max(epsilon(self.dtype), self.rounding)
+
+    @property
+    def stored_entries(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def is_sparse(self) -> bool:
+        return False
+
+    @cached_property
+    def energy(self) -> float:
+        """The squared Frobenius norm."""
+        return self.reduce(lambda block: float(block.row_energies().sum()), operator.add)
+
+    def statistics(self) -> ColumnStatistics:
+        """One pass over the values as stored, which raises for NaN and infinity."""
+        return self.reduce(lambda block: block.statistics(), ColumnStatistics.merge)
+
+    def gram(self) -> HostArray:
+        return self.reduce(lambda block: block.gram(), operator.add)
+
+
+class LocalMatrix(Matrix):
+    """A matrix in the memory of one device."""
+
+    @abstractmethod
+    def matmul(self, b: Array, out: Array | None = None) -> Array:
+        """``self @ b`` for a thin array on the device or the host."""
+
+    @property
+    @abstractmethod
+    def T(self) -> "LocalMatrix": ...
+
+    @abstractmethod
+    def take(self, rows: HostArray) -> Array:
+        """Some rows as a fresh dense array."""
+
+    @abstractmethod
+    def rows(self, start: int, stop: int) -> "LocalMatrix": ...
+
+    def __matmul__(self, b: Array) -> Array:
+        return self.matmul(b)
+
+    def reduce(
+        self,
+        function: Callable[["LocalMatrix"], Result],
+        combine: Callable[[Result, Result], Result],
+    ) -> Result:
+        return function(self)
+
+    def blockwise(self, function: BlockMap, **traits: Any) -> Matrix:
+        return function(self, ())
+
+    def partitions(self, rows: int | None) -> Iterator["LocalMatrix"]:
+        m, n = self.shape
+        natural = m if self.is_sparse else max(1024, (1 << 22) // n)
+        return (self.rows(*at) for at in spans(m, rows or natural))
+
+    def collect(self) -> Array:
+        return self.toarray()
+
+    def subset(self, rows: HostArray) -> "LocalMatrix":
+        """A copy of some rows of an uncentred matrix, as a matrix of the same kind."""
+        raise NotImplementedError
+
+    def toarray(self) -> Array:
+        return self.take(np.arange(self.shape[0]))
+
+    def dense_chunks(self) -> Iterator[tuple[slice, Array]]:
+        """Fresh dense copies of a few rows at a time."""
+        for start, stop in row_chunks(self.shape):
+            yield slice(start, stop), self.rows(start, stop).toarray()
+
+    def row_energies(self) -> HostArray:
+        chunks = self.dense_chunks()
+        return np.concatenate([self.backend.row_energies(chunk) for _, chunk in chunks])
+
+    def gram(self) -> HostArray:
+        total = np.zeros((self.shape[1],) * 2)
+        for _, chunk in self.dense_chunks():
+            total += self.backend.gram(chunk, self.dtype)
+        return total
+
+    def triangle(self) -> HostArray:
+        """R of the QR factorization, with as many rows as the shorter side."""
+        m, n = self.shape
+        parts: list[HostArray] = []
+        for at in spans(m, max(min(2 * n, m // 4), (1 << 21) // n, 1)):
+            part = self.backend.triangle(self.rows(*at).toarray(), self.dtype)
+            parts = [HOST.merge_triangles(*parts, part)]
+        return parts[0]
+
+    def list_dots(self, rows: HostArray, offsets: HostArray, pivots: Array) -> HostArray:
+        """See the backends' method of this name."""
+        raise NotImplementedError
+
+    def list_sums(self, rows: HostArray, offsets: HostArray, weights: HostArray) -> Array:
+        raise NotImplementedError
+
+    def _derived(self, **attributes: Any) -> Self:
+        """A copy with other values, and so without the cached energy."""
+        other = self.replace(**attributes)
+        vars(other).pop("energy", None)
+        return other

@@ -1,0 +1,66 @@
+"""A dense array of any real dtype and strides, read where it lies."""
+
+from typing import Self
+
+import numpy as np
+
+from .._backends import Array, Backend, HostArray, Operand
+from .base import LocalMatrix
+from .statistics import ColumnStatistics
+
+
+class DenseMatrix(LocalMatrix):
+    def __init__(self, array: Array, backend: Backend) -> None:
+        self.operand, self.backend = Operand(array), backend
+        self.shape, self.dtype = self.operand.shape, backend.working_dtype(array)
+
+    def shifted(self, mean: HostArray | None, scale: float) -> Self:
+        return self._derived(operand=Operand(self.operand.array, mean, scale), scale=scale)
+
+    def statistics(self) -> ColumnStatistics:
+        return ColumnStatistics.measure(
+            lambda scale: self.backend.column_moments(self.operand.array, scale),
+            *self.shape,
+            self.backend.widest,
+        )
+
+    def matmul(self, b: Array, out: Array | None = None) -> Array:
+        return self.backend.matmul(self.operand, b, self.dtype, out)
+
+    @property
+    def T(self) -> Self:
+        return self.replace(operand=self.operand.T, shape=self.shape[::-1])
+
+    def take(self, rows: HostArray) -> Array:
+        return self.backend.take_rows(self.operand, rows, self.dtype)
+
+    def rows(self, start: int, stop: int) -> Self:
+        operand = self.operand.rows(start, stop)
+        return self._derived(operand=operand, shape=operand.shape)
+
+    def subset(self, rows: HostArray) -> Self:
+        return type(self)(self.take(rows), self.backend)
+
+    def toarray(self) -> Array:
+        return self.backend.dense(self.operand, self.dtype)
+
+    def collect(self) -> Array:
+        if self.operand.is_affine:
+            return self.toarray()
+        return self.backend.asarray(self.operand.array, self.dtype)
+
+    def row_energies(self) -> HostArray:
+        return self.backend.row_energies(self.operand)
+
+    def gram(self) -> HostArray:
+        return self.backend.gram(self.operand, self.dtype)
+
+    def triangle(self) -> HostArray:
+        return self.backend.triangle(self.operand, self.dtype)
+
+    def list_dots(self, rows: HostArray, offsets: HostArray, pivots: Array) -> HostArray:
+        return self.backend.list_dots(self.operand, rows, offsets, pivots)
+
+    def list_sums(self, rows: HostArray, offsets: HostArray, weights: HostArray) -> Array:
+        weights = np.asarray(weights, self.dtype)
+        return self.backend.list_sums(self.operand, rows, offsets, weights)

@@ -1,0 +1,89 @@
+"""A SciPy LinearOperator: a matrix that can only be multiplied."""
+
+import math
+from functools import reduce
+from typing import Self
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._backends import HOST, Array, HostArray
+from .._backends.operand import FLOAT64, row_chunks
+from .base import LocalMatrix
+from .dense import DenseMatrix
+from .statistics import ColumnStatistics, NonFiniteError
+
+
+class OperatorMatrix(LocalMatrix):
+    """``(operator - outer(*correction)) * scale``."""
+
+    backend = HOST
+    correction: tuple[HostArray, HostArray] | None = None
+
+    def __init__(self, operator: LinearOperator) -> None:
+        self.operator, self.shape = operator, operator.shape
+        self.dtype = HOST.working_dtype(operator)
+
+    def shifted(self, mean: HostArray | None, scale: float) -> Self:
+        correction = None if mean is None else (np.ones(self.shape[0]), mean)
+        return self._derived(correction=correction, scale=scale)
+
+    def with_dtype(self, dtype: np.dtype) -> Self:
+        return self  # the operator decides its own arithmetic
+
+    def matmul(self, b: Array, out: Array | None = None) -> Array:
+        # Half of the scaling comes first, so that neither half leaves the dtype's range.
+        half = 2.0 ** (math.frexp(self.scale)[1] // 2)
+        b = np.asarray(b, self.dtype) * half
+        product = np.array(self.operator.matmat(b), self.dtype, order="C")
+        if not np.isfinite(product).all():
+            raise NonFiniteError(None)
+        if self.correction:
+            left, right = self.correction
+            product -= np.outer(left, right @ b)
+        return np.multiply(product, self.scale / half, out=out)
+
+    @property
+    def T(self) -> Self:
+        return self.replace(
+            operator=self.operator.H,
+            shape=self.shape[::-1],
+            correction=self.correction and self.correction[::-1],
+        )
+
+    def take(self, rows: HostArray) -> Array:
+        parts = []
+        for start, stop in row_chunks((len(rows), self.shape[0])):
+            units = np.zeros((self.shape[0], stop - start), self.dtype)
+            units[rows[start:stop], np.arange(stop - start)] = 1
+            parts.append((self.T @ units).T)
+        return np.concatenate(parts)
+
+    def rows(self, start: int, stop: int) -> LocalMatrix:
+        return DenseMatrix(self.take(np.arange(start, stop)), HOST)
+
+    def statistics(self) -> ColumnStatistics:
+        """Exact, at the price of one product for each entry of the shorter side."""
+        if self.shape[0] <= self.shape[1]:
+            parts = (DenseMatrix(chunk, HOST).statistics() for _, chunk in self.dense_chunks())
+            return reduce(ColumnStatistics.merge, parts)
+        strips = [DenseMatrix(chunk.T, HOST).statistics() for _, chunk in self.T.dense_chunks()]
+        fields = ("unit", "origin", "offset", "squares")
+        return ColumnStatistics(
+            self.shape[0],
+            *(np.concatenate([getattr(strip, name) for strip in strips]) for name in fields),
+        )
+
+    def estimated_statistics(self, rng: np.random.Generator) -> ColumnStatistics:
+        """The exact mean, and spreads from a few products: enough to choose a scale."""
+        m, probes = self.shape[0], 16
+        weights = HOST.random(rng, (m, probes + 1), FLOAT64)
+        weights = (weights - weights.mean(axis=0)) / m
+        weights[:, 0] = 1 / m
+        images = (self.T @ weights).astype(FLOAT64)
+        unit = DenseMatrix(images.T, HOST).statistics().unit
+        squares = np.square(images[:, 1:] / unit[:, None] * m).mean(axis=1)
+        return ColumnStatistics(m, unit, images[:, 0], np.zeros_like(unit), squares)
+
+    def gram(self) -> HostArray:
+        return np.concatenate([(self.T @ chunk.T).T for _, chunk in self.T.dense_chunks()], dtype=FLOAT64)

@@ -1,0 +1,110 @@
+"""A matrix that is visited a block of rows at a time, by some engine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from .._backends import HOST, Array, Backend, HostArray
+from .._backends.cpu import is_readable
+from .base import BlockMap, LocalMatrix, Matrix, Result
+from .dense import DenseMatrix
+from .sparse import SparseMatrix
+
+Key = tuple[int, ...]
+BlockTask = Callable[[LocalMatrix, Key], Result]
+
+
+def host_matrix(block: Any) -> LocalMatrix:
+    """A NumPy or sparse array as a matrix, converted only if the kernels need that."""
+    if hasattr(block, "to_scipy_sparse"):  # pydata/sparse, a chunk type of Dask
+        block = block.to_scipy_sparse()
+    if scipy.sparse.issparse(block):
+        return SparseMatrix(block, HOST)
+    if np.ma.is_masked(block):
+        raise ValueError("Input has masked values. Impute or drop them first.")
+    array = np.asarray(block)
+    if not is_readable(array):
+        with np.errstate(over="ignore"):  # reported as infinity by the first pass
+            array = array.astype(HOST.working_dtype(array))
+    return DenseMatrix(array, HOST)
+
+
+def combine_present(
+    combine: Callable[[Result, Result], Result], *results: Result | None
+) -> Result | None:
+    """Fold in order. Empty blocks give None, which is passed over."""
+    total = None
+    for result in results:
+        if result is not None:
+            total = result if total is None else combine(total, result)
+    return total
+
+
+class Engine(ABC):
+    """Runs tasks on the blocks that have rows. It knows nothing of linear algebra."""
+
+    @abstractmethod
+    def reduce(
+        self, task: BlockTask[Result], combine: Callable[[Result, Result], Result]
+    ) -> Result | None: ...
+
+    @abstractmethod
+    def map(self, task: BlockTask[Array], width: int, dtype: np.dtype) -> Any:
+        """The stacked results, in the engine's own container."""
+
+    def blocks(self, rows: int | None) -> Iterator[tuple[LocalMatrix, Key]]:
+        """The blocks in turn, for engines that run in this process."""
+        raise NotImplementedError
+
+
+class RowBlocks(Matrix):
+    """The number of rows is -1 until a pass has counted them."""
+
+    def __init__(
+        self, engine: Engine, shape: tuple[int, int], dtype: np.dtype, backend: Backend = HOST
+    ) -> None:
+        self.engine, self.shape, self.dtype, self.backend = engine, shape, dtype, backend
+        self.view: BlockMap = lambda block, key: block.with_dtype(dtype)
+
+    # The closures below go to workers, so they must not hold `self` and its engine.
+
+    def reduce(
+        self,
+        function: Callable[[LocalMatrix], Result],
+        combine: Callable[[Result, Result], Result],
+    ) -> Result:
+        view = self.view
+        result = self.engine.reduce(lambda block, key: function(view(block, key)), combine)
+        if result is None:
+            raise ValueError("Found input with 0 sample(s) while a minimum of 1 is required.")
+        return result
+
+    def blockwise(self, function: BlockMap, **traits: Any) -> Self:
+        view, width = self.view, traits.pop("width", self.shape[1])
+        other = self.replace(
+            view=lambda block, key: function(view(block, key), key), shape=(self.shape[0], width)
+        )
+        vars(other).pop("energy", None)
+        return other.replace(**traits)
+
+    def partitions(self, rows: int | None) -> Iterator[LocalMatrix]:
+        return (self.view(block, key) for block, key in self.engine.blocks(rows))
+
+    def collect(self) -> Any:
+        view = self.view
+
+        def values(block: LocalMatrix, key: Key) -> HostArray:
+            block = view(block, key)
+            return block.backend.to_host(block.collect())
+
+        return self.engine.map(values, self.shape[1], self.dtype)
+
+    def shifted(self, mean: HostArray | None, scale: float) -> Self:
+        return self.blockwise(lambda block, key: block.shifted(mean, scale), scale=scale)
+
+    def with_dtype(self, dtype: np.dtype) -> Self:
+        other = self.blockwise(lambda block, key: block.with_dtype(dtype), dtype=dtype)
+        return other.replace(energy=self.energy) if "energy" in vars(self) else other

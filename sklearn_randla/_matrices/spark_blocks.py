@@ -1,0 +1,142 @@
+"""The row blocks of a Spark DataFrame, moved to Python through Arrow."""
+
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark import TaskContext
+from pyspark.ml.functions import array_to_vector, vector_to_array
+from pyspark.ml.linalg import VectorUDT
+from pyspark.sql import functions, types
+
+from .._backends import Array, HostArray
+from .._backends.operand import FLOAT32, FLOAT64
+from .base import Result
+from .row_blocks import BlockTask, Engine, Key, RowBlocks, combine_present, host_matrix
+
+FEATURES = "features"
+_FAN_IN = 16  # partial results that one task, or the driver, combines
+
+
+def _values(batch: pa.RecordBatch, width: int) -> HostArray:
+    column = batch.column(FEATURES)
+    if column.null_count:
+        raise ValueError(f"Column {FEATURES!r} has null rows. Impute or drop them first.")
+    lengths = pc.min_max(pc.list_value_length(column)).as_py()
+    if lengths != {"min": width, "max": width}:
+        raise ValueError(
+            f"Rows of column {FEATURES!r} differ in length: the first has {width} "
+            f"values, others have {lengths['min']} to {lengths['max']}."
+        )
+    # A null entry becomes NaN, and is reported as that.
+    return column.flatten().to_numpy(zero_copy_only=False).reshape(-1, width)
+
+
+def _keyed(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[pa.RecordBatch, Key]]:
+    partition = TaskContext.get().partitionId()
+    for index, batch in enumerate(batches):
+        if batch.num_rows:
+            yield batch, (partition, index)
+
+
+class SparkEngine(Engine):
+    """`frame` has an array column `features`; its other columns are carried along."""
+
+    def __init__(self, frame: Any, width: int, as_vectors: bool) -> None:
+        self.frame, self.width, self.as_vectors = frame, width, as_vectors
+
+    def reduce(
+        self, task: BlockTask[Result], combine: Callable[[Result, Result], Result]
+    ) -> Result | None:
+        width = self.width
+
+        # Errors in the data travel as results, so that the caller gets the ValueError
+        # itself and Spark does not retry the task.
+        def merge(a: Any, b: Any) -> Any:
+            failures = [x for x in (a, b) if isinstance(x, ValueError)]
+            return failures[0] if failures else combine(a, b)
+
+        def fold_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            total: Any = None
+            try:
+                for batch, key in _keyed(batches):
+                    result = task(host_matrix(_values(batch, width)), key)
+                    total = combine_present(combine, total, result)
+            except ValueError as error:
+                total = error
+            index = pa.array([TaskContext.get().partitionId()], pa.int64())
+            yield pa.record_batch({"index": index, "total": [pickle.dumps(total)]})
+
+        def fold_group(group: Iterable[tuple[int, bytes]]) -> Any:
+            ordered = sorted(group, key=lambda pair: pair[0])
+            return combine_present(merge, *(pickle.loads(total) for _, total in ordered))
+
+        partials = self.frame.select(FEATURES).mapInArrow(fold_partition, "index long, total binary").rdd
+        count = partials.getNumPartitions()
+        while count > _FAN_IN:
+            count = -(-count // _FAN_IN)
+            groups = partials.map(tuple).groupBy(lambda pair: pair[0] // _FAN_IN, count)
+            partials = groups.mapValues(lambda group: pickle.dumps(fold_group(group)))
+        total = fold_group(partials.collect())
+        if isinstance(total, ValueError):
+            raise total
+        return total
+
+    def map(self, task: BlockTask[Array], width: int, dtype: np.dtype) -> Any:
+        input_width, position = self.width, self.frame.columns.index(FEATURES)
+
+        def replace_features(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            for batch, key in _keyed(batches):
+                values = task(host_matrix(_values(batch, input_width)), key)
+                offsets = pa.array(np.arange(len(values) + 1) * width, pa.int32())
+                rows = pa.ListArray.from_arrays(offsets, values.ravel())
+                yield batch.set_column(position, FEATURES, rows)
+
+        fields = list(self.frame.schema.fields)
+        entry = types.FloatType() if dtype == FLOAT32 else types.DoubleType()
+        fields[position] = types.StructField(FEATURES, types.ArrayType(entry))
+        result = self.frame.mapInArrow(replace_features, types.StructType(fields))
+        return result.withColumn(FEATURES, array_to_vector(FEATURES)) if self.as_vectors else result
+
+
+def _is_numeric(kind: Any) -> bool:
+    return isinstance(kind, types.NumericType | types.BooleanType)
+
+
+def spark_blocks(frame: Any) -> tuple[RowBlocks, list[str] | None]:
+    """The matrix, and its columns' names if they are the frame's."""
+    kind = frame.schema[FEATURES].dataType if FEATURES in frame.columns else None
+    as_vectors, names = isinstance(kind, VectorUDT), None
+    if as_vectors:
+        frame, dtype = frame.withColumn(FEATURES, vector_to_array(FEATURES)), FLOAT64
+    elif isinstance(kind, types.ArrayType):
+        if not _is_numeric(kind.elementType):
+            raise TypeError(f"Column {FEATURES!r} holds {kind.simpleString()}, not numbers.")
+        dtype = FLOAT32 if isinstance(kind.elementType, types.FloatType) else FLOAT64
+    else:
+        for field in frame.schema:
+            if not _is_numeric(field.dataType):
+                raise TypeError(
+                    f"Column {field.name!r} holds {field.dataType.simpleString()}. A Spark "
+                    f"DataFrame needs an array or vector column {FEATURES!r}, or numeric "
+                    "columns only."
+                )
+        single = all(isinstance(field.dataType, types.FloatType) for field in frame.schema)
+        dtype, names = FLOAT32 if single else FLOAT64, frame.columns
+    entry = "float" if dtype == FLOAT32 else "double"
+    if names is None:
+        frame = frame.withColumn(FEATURES, functions.col(FEATURES).cast(f"array<{entry}>"))
+        first = frame.select(functions.size(FEATURES)).first()
+        if first is None:
+            raise ValueError("Found input with 0 sample(s) while a minimum of 1 is required.")
+        width = first[0] or 0
+        if width < 1:
+            raise ValueError(f"The first row of column {FEATURES!r} is null or empty.")
+    else:
+        quoted = ["`{}`".format(name.replace("`", "``")) for name in names]
+        columns = [functions.col(name).cast(entry) for name in quoted]
+        frame, width = frame.select(functions.array(columns).alias(FEATURES)), len(names)
+    return RowBlocks(SparkEngine(frame, width, as_vectors), (-1, width), dtype), names

@@ -1,0 +1,109 @@
+"""Finiteness, means and norms of the columns, safe over the whole range of floats."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._backends import HostArray
+
+
+class NonFiniteError(ValueError):
+    """The input holds NaN or infinity, in `column` if that is known."""
+
+    def __init__(self, column: int | str | None, found: str = "NaN or infinity") -> None:
+        super().__init__(column, found)
+        self.column, self.found = column, found
+
+    def __str__(self) -> str:
+        where = "" if self.column is None else f" in column {self.column!r}"
+        return f"Input contains {self.found}{where}. Impute or drop such values first."
+
+
+def _power_above(magnitudes: Any, limit: int = 1000) -> Any:
+    exponents = np.where(magnitudes > 0, np.frexp(magnitudes)[1], -limit)
+    return np.ldexp(1.0, np.clip(exponents, -limit, limit))
+
+
+def scale_for(magnitude: float) -> float:
+    """The power of two that keeps fourth powers of such values within float32."""
+    if magnitude == 0 or 2.0**-12 < magnitude < 2.0**12:
+        return 1.0
+    return float(1 / _power_above(min(magnitude, 1e308)))
+
+
+@dataclass(frozen=True)
+class ColumnStatistics:
+    """Each column's mean is ``origin + offset * unit``, and the sum of its squared
+    deviations ``squares * unit**2``. A mean in two parts merges without cancellation."""
+
+    count: Any  # for each column, while a sparse matrix's zeros are still left out
+    unit: HostArray
+    origin: HostArray
+    offset: HostArray
+    squares: HostArray
+
+    @classmethod
+    def measure(
+        cls, moments: Callable[[HostArray], HostArray], count: Any, width: int, dtype: np.dtype
+    ) -> Self:
+        """Run a backend's pass, which sums in `dtype`; again only for extreme values."""
+        limit = np.finfo(dtype).maxexp - 8
+        with np.errstate(all="ignore"):
+            origin, offset, squares, peak = moments(np.ones(width))
+            if np.isinf(peak).any():
+                raise NonFiniteError(int(np.isinf(peak).argmax()), "infinity")
+            unit = _power_above(peak, limit)
+            if ((peak > 0) & (np.abs(np.log2(unit)) > limit / 4)).any():
+                origin, offset, squares, _ = moments(1 / unit)
+            else:
+                offset, squares = offset / unit, squares / unit / unit
+        if not np.isfinite(offset).all():
+            raise NonFiniteError(int(np.isfinite(offset).argmin()), "NaN")
+        return cls(count, unit, origin, offset, squares)
+
+    def _in_units_of(self, unit: HostArray) -> tuple[HostArray, HostArray, HostArray]:
+        ratio = self.unit / unit
+        return self.origin / unit, self.offset * ratio, self.squares * ratio**2
+
+    def gap_to(self, other: Self) -> tuple[HostArray, HostArray]:
+        """The other's mean less this one, and the units that it is given in."""
+        unit = np.maximum(self.unit, other.unit)
+        origin, offset, _ = self._in_units_of(unit)
+        other_origin, other_offset, _ = other._in_units_of(unit)
+        return (other_origin - origin) + (other_offset - offset), unit
+
+    def merge(self, other: Self) -> Self:
+        gap, unit = self.gap_to(other)
+        count = self.count + other.count
+        share = other.count / count
+        _, offset, squares = self._in_units_of(unit)
+        squares = squares + other._in_units_of(unit)[2] + gap**2 * (self.count * share)
+        return type(self)(count, unit, self.origin, offset + gap * share, squares)
+
+    @property
+    def mean(self) -> HostArray:
+        return (self.origin / self.unit + self.offset) * self.unit
+
+    def _spreads(self, center: HostArray | None) -> tuple[HostArray, HostArray]:
+        """Root mean square distances from `center`, and their units."""
+        if center is None:
+            center, unit = np.zeros(1), self.unit
+        else:
+            unit = np.maximum(self.unit, _power_above(np.abs(center)))
+        origin, offset, squares = self._in_units_of(unit)
+        gap = (origin - center / unit) + offset
+        return np.sqrt(squares / self.count + gap**2), unit
+
+    def scale(self, center: HostArray | None) -> float:
+        spreads, unit = self._spreads(center)
+        with np.errstate(over="ignore"):
+            return scale_for(float((spreads * unit).max()))
+
+    def energy(self, center: HostArray | None, scale: float) -> float:
+        """The squared norm of ``(X - center) * scale``."""
+        spreads, unit = self._spreads(center)
+        exponents = np.frexp(unit)[1] + math.frexp(scale)[1] - 2
+        return float(np.square(np.ldexp(spreads, exponents)).sum()) * self.count

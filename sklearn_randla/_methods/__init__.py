@@ -1,0 +1,1 @@
+"""The published methods, written against matrices and backends alone."""

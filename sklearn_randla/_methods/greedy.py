@@ -1,0 +1,49 @@
+"""Among candidate rows, those that each remove the most error from the whole matrix."""
+
+import numpy as np
+
+from .._backends import HOST, HostArray
+from .._backends.operand import FLOAT64, epsilon
+from .._matrices import LocalMatrix
+from .orthonormal import orthonormalize
+
+
+def _in_candidate_span(matrix: LocalMatrix, candidates: HostArray) -> tuple[HostArray, HostArray]:
+    """The candidates as rows, and ``X.T @ X``, in a basis no larger than is needed."""
+    backend, rows = matrix.backend, matrix.take(candidates)
+    if 2 * len(candidates) >= matrix.shape[1]:
+        return backend.to_host(rows).astype(FLOAT64), matrix.gram()
+    basis, triangle = orthonormalize(backend, rows.T)
+    energy = sum(backend.gram(part @ basis, matrix.dtype) for part in matrix.partitions(8192))
+    return np.ascontiguousarray(triangle.T), np.asarray(energy)
+
+
+def most_error_removing(matrix: LocalMatrix, candidates: HostArray, count: int) -> HostArray:
+    """Places in `candidates`, in the order chosen; fewer if they run out of directions.
+
+    A candidate with residual r removes ``|X r|^2 / |r|^2``. Both squares are downdated.
+    """
+    rows, gram = _in_candidate_span(matrix, candidates)
+    lengths = HOST.row_energies(rows)
+    rows /= np.sqrt(np.where(lengths > 0, lengths, 1))[:, None]
+    lengths = HOST.row_energies(rows)
+    energies = np.einsum("ij,ij->i", HOST.matmul(rows, gram), rows)
+    directions, chosen = np.zeros((count, rows.shape[1])), []
+
+    def outside(vector: HostArray, step: int) -> HostArray:
+        return vector - (directions[:step] @ vector) @ directions[:step]
+
+    for step in range(count):
+        usable = lengths > epsilon(matrix.dtype) ** 0.5
+        if not usable.any():
+            break
+        best = int(np.argmax(np.where(usable, energies / np.where(usable, lengths, 1), -np.inf)))
+        chosen.append(best)
+        direction = outside(outside(rows[best], step), step)
+        directions[step] = direction = direction / np.linalg.norm(direction)
+        image = gram @ direction
+        along, across = rows @ direction, rows @ outside(image, step)
+        energies -= along * (2 * across - along * (direction @ image))
+        lengths -= along**2
+        lengths[best] = 0
+    return np.array(chosen, np.int64)

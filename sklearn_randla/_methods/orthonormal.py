@@ -1,0 +1,141 @@
+"""Orthonormal bases: CholeskyQR where it is safe, Householder behind it.
+
+CholeskyQR loses orthogonality with the square of the condition number, so that number
+is read off every factor and decides between one pass, two, wider arithmetic (Algorithm 3
+of Baboulin et al., "Mixed precision randomized low-rank approximation with GPU tensor
+cores") and Householder reflections. Scaling of the columns is harmless and is left out.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._backends import HOST, Array, Backend, HostArray, lapack
+from .._backends.operand import FLOAT32, FLOAT64, epsilon
+
+# Up to here a second pass restores orthogonality and the span is kept to rounding.
+_CONDITION_LIMIT = {FLOAT32: 30.0, FLOAT64: 1e3}
+_WIDE_CONDITION_LIMIT = 3e7  # for float32 data in float64 arithmetic
+_ONE_PASS_LIMIT = 4.0
+
+
+@dataclass(frozen=True)
+class Cholesky:
+    triangle: HostArray
+    inverse: HostArray
+    condition: float  # a typical, not the worst, amplification of rounding errors
+
+
+def cholesky(gram: HostArray, dtype: np.dtype, limit: float) -> Cholesky | None:
+    """The factor of a Gram matrix formed in `dtype`, unless its condition is too large."""
+    squares = gram.diagonal()
+    smallest = 1e-30 if dtype == FLOAT32 else 1e-280  # else products underflowed
+    if not (squares.min() > smallest and math.isfinite(squares.max())):
+        return None
+    factors = lapack.cholesky_and_inverse(gram)
+    if factors is None:
+        return None
+    triangle, inverse = factors
+    with np.errstate(over="ignore"):
+        condition = math.sqrt((np.square(inverse) * squares[:, None]).sum(axis=0).max())
+    return Cholesky(triangle, inverse, condition) if condition <= limit else None
+
+
+def _safe_cholesky(backend: Backend, a: Array, rough: bool) -> tuple[Cholesky | None, np.dtype]:
+    """A factor that CholeskyQR can use, and the arithmetic to use it in."""
+    dtype = backend.working_dtype(a)
+    if a.shape[0] < a.shape[1]:
+        return None, dtype
+    can_widen = dtype != backend.widest
+    if rough or not can_widen:
+        factor = cholesky(backend.gram(a, dtype), dtype, _CONDITION_LIMIT[dtype])
+        if factor or not can_widen:
+            return factor, dtype
+    return cholesky(backend.gram(a, FLOAT64), FLOAT64, _WIDE_CONDITION_LIMIT), FLOAT64
+
+
+def orthonormalize(backend: Backend, a: Array, rough: bool = False) -> tuple[Array, HostArray]:
+    """Q and R. Dependent columns give further orthonormal ones.
+
+    A `rough` Q has the right span but is only nearly orthonormal.
+    """
+    dtype = backend.working_dtype(a)
+    factor, arithmetic = _safe_cholesky(backend, a, rough)
+    if factor is None:
+        return backend.qr(a)
+    q = backend.matmul(a, factor.inverse, dtype if factor.condition <= _ONE_PASS_LIMIT else arithmetic)
+    q = backend.asarray(q, dtype)
+    loss = factor.condition**2 * epsilon(arithmetic)
+    if loss <= (1e-3 if rough else _ONE_PASS_LIMIT**2 * epsilon(dtype)):
+        return q, factor.triangle
+    q, correction = orthonormalize(backend, q, rough)
+    return q, HOST.matmul(correction, factor.triangle)
+
+
+def r_factor(backend: Backend, a: Array) -> HostArray:
+    """R alone, accurate to rounding in a's dtype."""
+    dtype, wide = backend.working_dtype(a), backend.widest
+    if a.shape[0] >= a.shape[1]:
+        limit = 30.0 if dtype == wide else 1e6
+        if factor := cholesky(backend.gram(a, wide), wide, limit):
+            return factor.triangle
+    return backend.triangle(a, dtype)
+
+
+def remove_span(backend: Backend, basis: Array, block: Array) -> float:
+    """Take the orthonormal basis's part out of `block`; returns that part's norm."""
+    overlap = backend.matmul(basis.T, block)
+    backend.subtract_product(block, basis, overlap)
+    return math.sqrt(backend.energy(overlap))
+
+
+def orthonormal_complement(
+    backend: Backend, basis: Array, block: Array, rng: np.random.Generator
+) -> Array:
+    """As many orthonormal columns as `block` has, orthogonal to `basis`, whose leading
+    ones span with it what the leading ones of `block` do. Overwrites `block`."""
+    if basis.shape[1] == 0:
+        return orthonormalize(backend, block)[0]
+    dtype = backend.working_dtype(block)
+    lengths = np.sqrt(backend.row_energies(block.T))
+    remove_span(backend, basis, block)
+    for attempt in range(8):
+        q = orthonormalize(backend, block, rough=True)[0]
+        if remove_span(backend, basis, q) < 0.5:
+            break
+        if attempt % 3:
+            block = q
+            continue
+        # QR made up a direction for a dependent column, and it lies in the basis. Noise
+        # at rounding level leaves no column dependent.
+        sizes = np.where(lengths > 0, lengths * epsilon(dtype) / math.sqrt(block.shape[0]), 1.0)
+        block = block + backend.random(rng, block.shape, dtype) * backend.asarray(sizes, dtype)
+        remove_span(backend, basis, block)
+    return orthonormalize(backend, q)[0]
+
+
+class Columns:
+    """A matrix that grows by columns."""
+
+    def __init__(self, backend: Backend, rows: int, dtype: np.dtype, capacity: int, limit: int) -> None:
+        self._backend, self._dtype, self._limit = backend, dtype, limit
+        self._store = backend.empty((rows, min(capacity, limit)), dtype)
+        self.count = 0
+
+    @property
+    def array(self) -> Array:
+        return self._store[:, : self.count]
+
+    def reserve(self, width: int) -> Array:
+        """The next columns, to be filled in."""
+        old, (rows, capacity) = self.array, self._store.shape
+        start, self.count = self.count, self.count + width
+        if self.count > capacity:
+            capacity = max(self.count, min(2 * capacity, self._limit))
+            self._store = self._backend.empty((rows, capacity), self._dtype)
+            self._store[:, :start] = old
+        return self._store[:, start : self.count]
+
+    def append(self, block: Array) -> None:
+        self.reserve(block.shape[1])[...] = block

@@ -1,0 +1,53 @@
+import os
+
+# Both are read when SciPy and matplotlib are first imported.
+os.environ.setdefault("SCIPY_ARRAY_API", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pytest
+import sklearn
+from hypothesis import HealthCheck, settings
+
+from sklearn_randla._backends import cpu
+
+from .tables import BACKENDS, SVDS, TRANSFORMERS
+
+settings.register_profile(
+    "quick",
+    max_examples=int(os.environ.get("HYPOTHESIS_EXAMPLES", "25")),
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+def pytest_collection_modifyitems(config, items):
+    if "large" not in config.getoption("markexpr"):
+        items[:] = [item for item in items if not item.get_closest_marker("large")]
+
+
+@pytest.fixture(params=list(TRANSFORMERS))
+def make(request):
+    """The constructor of each transformer in turn."""
+    return TRANSFORMERS[request.param]
+
+
+@pytest.fixture(params=list(SVDS))
+def make_svd(request):
+    return SVDS[request.param]
+
+
+@pytest.fixture(params=[pytest.param(name, marks=[pytest.mark.gpu] * (name == "cupy")) for name in BACKENDS])
+def to_backend(request):
+    """Moves a NumPy array to each backend in turn."""
+    dispatch = request.param not in ("numpy", "cupy", "cupy-stand-in")
+    with sklearn.config_context(array_api_dispatch=dispatch):
+        yield BACKENDS[request.param](request)
+
+
+@pytest.fixture(params=cpu.instruction_sets())
+def instruction_set(request, monkeypatch):
+    monkeypatch.setenv("SKLEARN_RANDLA_ISA", request.param)
+    return request.param

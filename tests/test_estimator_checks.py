@@ -1,0 +1,38 @@
+import pytest
+from sklearn.utils import estimator_checks as checks
+
+import sklearn_randla as rl
+
+from .tables import TRANSFORMERS
+
+ESTIMATORS = [
+    *(make() for make in TRANSFORMERS.values()),
+    rl.RandomizedSVD(1, center=True, whiten=True),
+    rl.MixedPrecisionLowRank(precision="bfloat16"),
+    rl.RBRPSampler(),
+]
+
+
+@checks.parametrize_with_checks(ESTIMATORS)
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
+@pytest.mark.parametrize(
+    "check",
+    [
+        checks.check_dataframe_column_names_consistency,
+        checks.check_get_feature_names_out_error,
+        checks.check_global_output_transform_pandas,
+        checks.check_param_validation,
+        checks.check_set_output_transform,
+        checks.check_set_output_transform_pandas,
+        checks.check_set_output_transform_polars,
+        checks.check_transformer_get_feature_names_out,
+        checks.check_transformer_get_feature_names_out_pandas,
+    ],
+)
+def test_checks_outside_the_default_set(make, check):
+    estimator = make()
+    check(type(estimator).__name__, estimator)

@@ -1,0 +1,84 @@
+"""Independent references, in plain NumPy."""
+
+import numpy as np
+import scipy.sparse
+
+
+def host(array):
+    if scipy.sparse.issparse(array):
+        return array.toarray()
+    if hasattr(array, "toarray"):
+        array = array.toarray()
+    if hasattr(array, "get"):
+        return array.get()
+    if type(array).__module__.startswith("array_api_strict"):
+        array = array.to_device(array.__array_namespace__().Device("CPU_DEVICE"))
+    return np.asarray(array)
+
+
+def with_spectrum(m, n, values, seed=0):
+    rng = np.random.default_rng(seed)
+    left, right = (np.linalg.qr(rng.standard_normal((side, len(values))))[0] for side in (m, n))
+    return (left * values) @ right.T
+
+
+def decaying(m=120, n=60, smallest=1e-3, seed=0):
+    return with_spectrum(m, n, np.geomspace(1, smallest, min(m, n)), seed)
+
+
+def relative(difference, reference):
+    peak = np.abs(reference).max()
+    return np.linalg.norm(difference / peak) / np.linalg.norm(reference / peak) if peak else 0.0
+
+
+def true_error(model, X):
+    """The error as the manual defines it."""
+    rebuilt = host(model.inverse_transform(model.transform(X))).astype(np.float64)
+    X = host(X).astype(np.float64)
+    return relative(X - rebuilt, X - host(model.mean_))
+
+
+def best_error(X, rank, center=False):
+    X = np.asarray(X, np.float64)
+    values = np.linalg.svd(X - X.mean(axis=0) * center, compute_uv=False)
+    return np.linalg.norm(values[rank:]) / np.linalg.norm(values)
+
+
+def least_rank(X, tol, center=False):
+    squares = np.linalg.svd(X - X.mean(axis=0) * center, compute_uv=False) ** 2
+    return int(np.count_nonzero(np.cumsum(squares[::-1]) > tol**2 * squares.sum()))
+
+
+def orthonormality(Q):
+    """The largest entry of ``Q.T @ Q - I``."""
+    Q = host(Q).astype(np.float64)
+    return np.abs(Q.T @ Q - np.eye(Q.shape[1])).max()
+
+
+def svd_error(X, U, s, Vt):
+    U, s, Vt = (host(factor).astype(np.float64) for factor in (U, s, Vt))
+    return relative(X - (U * s) @ Vt, X)
+
+
+def is_selector(model):
+    return hasattr(model, "axis")
+
+
+def assert_sound(model, X):
+    """What holds for every fit, whatever the data."""
+    components, curve = host(model.components_), host(model.error_curve_)
+    eps = np.finfo(components.dtype).eps
+    assert components.shape == (model.n_components_, X.shape[1])
+    assert curve.shape == (model.n_components_,)
+    assert np.isfinite(components).all() and np.isfinite(curve).all()
+    assert (np.diff(curve) <= 0).all()
+    if is_selector(model):
+        assert len(set(host(model.indices_).tolist())) == model.n_components_
+    else:
+        assert orthonormality(components.T) < 100 * eps
+        assert np.isfinite(host(model.explained_variance_ratio_)).all()
+        assert (components.max(axis=1) >= -components.min(axis=1)).all()
+    error = true_error(model, X)
+    if max(error, model.relative_error_) > 100 * eps:
+        assert error / 1.5 <= model.relative_error_ <= 1.5 * error
+    return error
