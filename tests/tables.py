@@ -46,18 +46,18 @@ def _strict(device):
     return backend
 
 
-def _cupy(request):
+def require_gpu():
     cupy = pytest.importorskip("cupy")
     try:
         cupy.zeros(1)
     except Exception as error:
         pytest.skip(f"no usable CUDA device: {type(error).__name__}")
-    return cupy.asarray
+    return cupy
 
 
 BACKENDS = {
     "numpy": lambda request: np.asarray,
     "torch": _torch,
     "strict-device1": _strict("device1"),
-    "cupy": _cupy,
+    "cupy": lambda request: require_gpu().asarray,
 }

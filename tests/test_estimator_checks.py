@@ -3,7 +3,7 @@ from sklearn.utils import estimator_checks as checks
 
 import sklearn_randla as rl
 
-from .tables import TRANSFORMERS
+from .tables import TRANSFORMERS, require_gpu
 
 ESTIMATORS = [
     *(make() for make in TRANSFORMERS.values()),
@@ -15,6 +15,8 @@ ESTIMATORS = [
 
 @checks.parametrize_with_checks(ESTIMATORS)
 def test_scikit_learn_checks(estimator, check):
+    if "cupy" in repr(check):
+        require_gpu()
     check(estimator)
 
 

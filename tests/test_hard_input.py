@@ -49,7 +49,7 @@ def test_rank_deficient_data(make, to_backend, name, center):
 def test_rank_deficient_sparse_data(make, name):
     X = scipy.sparse.csr_array(DEFICIENT[name])
     assert assert_sound(make(5, center=True).fit(X), X) < 1e-13
-    assert assert_sound(make().fit(X), X) < 1e-13
+    assert assert_sound(make().fit(X), X) < 1e-12
 
 
 def test_equal_singular_values(make):

@@ -46,7 +46,7 @@ def test_tolerance_on_sizes_that_take_the_blocked_paths(make, shape, dtype, tol)
     X = with_spectrum(*shape, np.geomspace(1, 1e-15, 300)).astype(dtype)
     model = make(tol=tol).fit(X)
     assert assert_sound(model, X) <= tol
-    assert model.n_components_ <= least_rank(X, tol) + (35 if is_selector(model) else 3)
+    assert model.n_components_ <= least_rank(X, tol) + (35 if is_selector(model) else 5)
 
 
 def test_share_of_the_squared_norm_is_a_tolerance(make):

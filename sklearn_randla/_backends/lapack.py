@@ -51,9 +51,12 @@ def svd(a: HostArray) -> tuple[HostArray, HostArray, HostArray]:
 
 def singular_values(a: HostArray) -> HostArray:
     try:
-        return scipy.linalg.svd(a.T, compute_uv=False, check_finite=False)
+        values = scipy.linalg.svd(a.T, compute_uv=False, check_finite=False)
+        if _all_finite(values):
+            return values
     except np.linalg.LinAlgError:
-        return svd(a)[1]
+        pass
+    return svd(a)[1]
 
 
 def top_eigenpairs(a: HostArray, count: int) -> tuple[HostArray, HostArray]:

@@ -71,8 +71,9 @@ class Estimator(CallbackSupportMixin, BaseEstimator):
 
 def checked(block: LocalMatrix, result: Array) -> Array:
     """A product with the block shows its NaN and infinity, which spares a pass."""
-    if not math.isfinite(block.backend.energy(result)):
-        block.statistics()
+    with np.errstate(over="ignore"):
+        if not math.isfinite(block.backend.energy(result)):
+            block.statistics()
     return result
 
 

@@ -102,7 +102,7 @@ class PivotedQr:
 def _fused(matrix: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.random.Generator) -> PivotedQr:
     assert isinstance(matrix, DenseMatrix)
     backend, dtype, block = matrix.backend, matrix.dtype, options.block(goal.rank)
-    mixer = backend.random(rng, (block + options.n_oversamples, matrix.shape[0]), dtype)
+    mixer = backend.dense(backend.random(rng, (matrix.shape[0], block + options.n_oversamples), dtype).T, dtype)
     stop = None if goal.tol is None else goal.energy_limit(matrix.energy, dtype)
     if goal.numerical:
         stop = (error_floor(dtype) / 8) ** 2 * matrix.energy

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._backends import Array, HostArray, lapack
+from .._backends import HOST, Array, HostArray, lapack
 from .._backends.operand import epsilon
 from .._matrices import Matrix
 from .._progress import task
@@ -45,8 +45,6 @@ class Convergence:
         """Given the energies of a basis: whether the one a step further will do."""
         top, previous = energies[: self.rank], self.previous
         self.previous = top
-        if energies[-1] <= (8 * self.noise) ** 2 * energies[0]:
-            return True  # the basis is wider than the numerical rank
         if previous is None:
             return False
         jitter = 8 * self.noise * np.sqrt(top * top[0])
@@ -67,13 +65,6 @@ class Convergence:
         return min(_SQUARED_ERROR_SLACK * min(left, captured), max(plain, 1e-5 * top[-1]))
 
 
-def _next_basis(matrix: Matrix, basis: Array, step: PowerStep, shift: float) -> Array:
-    image = step.image
-    if step.weights is not None and shift:  # the image is X.T @ X @ basis
-        image -= shift * basis
-    return orthonormalize(matrix.backend, image, rough=True)[0]
-
-
 def subspace_iteration(
     matrix: Matrix,
     basis: Array,
@@ -86,10 +77,18 @@ def subspace_iteration(
     with task("power step", steps) as tick:
         for index in range(_MOST_STEPS if steps is None else steps):
             step = step_function(matrix, basis)
-            energies = lapack.singular_values(step.triangle) ** 2
-            # The first basis is random, and its energies mean nothing.
-            basis = _next_basis(matrix, basis, step, float(energies[-1]) / 2 if index else 0.0)
-            if tick() or (steps is None and convergence.is_reached(energies)):
+            image = step.image
+            if index:
+                energies = lapack.singular_values(step.triangle) ** 2
+                if step.weights is not None:  # the image is X.T @ X @ basis
+                    image -= float(energies[-1]) / 2 * basis
+            basis, triangle = orthonormalize(matrix.backend, image, rough=True)
+            if not index:  # the energies of a random basis mean nothing; take Q's
+                if step.weights is not None:
+                    triangle = HOST.matmul(triangle, step.weights)
+                energies = lapack.singular_values(triangle) ** 2
+            spans_all = energies[-1] <= (8 * epsilon(matrix.dtype)) ** 2 * energies[0]
+            if tick() or (steps is None and (spans_all or convergence.is_reached(energies))):
                 break
     return Subspace(basis, energies, "subspace")
 

@@ -14,8 +14,8 @@ import numpy as np
 from .._backends import HOST, Array, Backend, HostArray, lapack
 from .._backends.operand import FLOAT32, FLOAT64, epsilon
 
-# Up to here a second pass restores orthogonality and the span is kept to rounding.
-_CONDITION_LIMIT = {FLOAT32: 30.0, FLOAT64: 1e3}
+# Multiplying by an explicit inverse moves the span by this many rounding errors.
+CONDITION_LIMIT = 30.0
 _WIDE_CONDITION_LIMIT = 3e7  # for float32 data in float64 arithmetic
 _ONE_PASS_LIMIT = 4.0
 
@@ -49,7 +49,7 @@ def _safe_cholesky(backend: Backend, a: Array, rough: bool) -> tuple[Cholesky | 
         return None, dtype
     can_widen = dtype != backend.widest
     if rough or not can_widen:
-        factor = cholesky(backend.gram(a, dtype), dtype, _CONDITION_LIMIT[dtype])
+        factor = cholesky(backend.gram(a, dtype), dtype, CONDITION_LIMIT)
         if factor or not can_widen:
             return factor, dtype
     return cholesky(backend.gram(a, FLOAT64), FLOAT64, _WIDE_CONDITION_LIMIT), FLOAT64
@@ -77,7 +77,7 @@ def r_factor(backend: Backend, a: Array) -> HostArray:
     """R alone, accurate to rounding in a's dtype."""
     dtype, wide = backend.working_dtype(a), backend.widest
     if a.shape[0] >= a.shape[1]:
-        limit = 30.0 if dtype == wide else 1e6
+        limit = CONDITION_LIMIT if dtype == wide else 1e6
         if factor := cholesky(backend.gram(a, wide), wide, limit):
             return factor.triangle
     return backend.triangle(a, dtype)

@@ -13,7 +13,7 @@ import numpy as np
 from .._backends import HOST, Array, HostArray
 from .._matrices import LocalMatrix, Matrix
 from .goal import Tail, working_precision
-from .orthonormal import cholesky, orthonormalize, r_factor, remove_span
+from .orthonormal import CONDITION_LIMIT, cholesky, orthonormalize, r_factor, remove_span
 
 # With this many probes, an estimate of a norm is off by a factor of 1.5 with probability
 # under 1e-4 and too small by a factor of 3 with probability under 1e-18.
@@ -34,7 +34,7 @@ def _block_step(block: LocalMatrix, basis: Array) -> PowerStep:
     backend, y = block.backend, block @ basis
     dtype = backend.working_dtype(y)
     # Well-conditioned columns need not be orthonormalised on the long side.
-    limit = 4.0 if block.rounding else 30.0
+    limit = 4.0 if block.rounding else CONDITION_LIMIT
     if y.shape[0] >= y.shape[1] and (factor := cholesky(backend.gram(y, dtype), dtype, limit)):
         return PowerStep(factor.triangle, block.T @ y, factor.inverse)
     q, r = orthonormalize(backend, y)

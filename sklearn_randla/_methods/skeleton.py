@@ -5,6 +5,7 @@ and Gu: the residual is never formed, so k rows cost O(mnk) and the memory of th
 Columns are chosen by handing in the transpose.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
@@ -14,7 +15,7 @@ import numpy as np
 from .._backends import Array, Backend, HostArray
 from .._backends.operand import FLOAT64, epsilon
 from .._matrices import DenseMatrix, LocalMatrix
-from .goal import Goal, Tail, error_curve, error_floor, working_precision
+from .goal import SUBTRACTION_ROUNDINGS, Goal, Tail, error_curve, error_floor, working_precision
 from .orthonormal import Columns, orthonormal_complement
 from .passes import probed, probes_outside, residual_row_energies
 from .tall_skinny import gram_factor
@@ -99,7 +100,7 @@ class Skeleton:
             Columns(self.backend, side, matrix.dtype, expected, goal.rank) for side in matrix.shape
         )
         self.indices, self.gains = np.empty(0, np.int64), np.empty(0)
-        self.tail = Tail.by_subtraction(matrix.energy, 0.0, matrix.noise)
+        self.tail = self.measured_tail = Tail(matrix.energy)
         # Called with the rows' residual energies whenever those are measured afresh.
         self.on_measure: Callable[[HostArray], None] = lambda energies: None
 
@@ -141,7 +142,12 @@ class Skeleton:
         coordinates = matrix.matmul(directions, out=self.coordinates.reserve(len(indices)))
         gains = backend.row_energies(coordinates.T)
         self.indices, self.gains = np.append(self.indices, indices), np.append(self.gains, gains)
-        self.tail = Tail(max(self.tail.energy - float(gains.sum()), 0.0), self.tail.doubt)
+        # Coordinates carry the rounding errors of X, however small the residual is.
+        start = self.measured_tail
+        doubt = SUBTRACTION_ROUNDINGS * matrix.noise * math.sqrt(start.energy * matrix.energy)
+        if start.energy <= error_floor(matrix.dtype) ** 2 * matrix.energy:
+            doubt = 0.0  # nothing is left to be wrong about
+        self.tail = Tail(max(self.tail.energy - float(gains.sum()), 0.0), start.doubt + doubt)
         return directions, coordinates
 
     def fill(self) -> None:
@@ -167,7 +173,7 @@ class Skeleton:
             energies = residual_row_energies(matrix, self.coordinates.array, basis)
         energies[self.indices] = 0
         energy = float(energies.sum())
-        self.tail = probed(energy) if probe else Tail.by_subtraction(energy, 0.0, matrix.noise)
+        self.tail = self.measured_tail = probed(energy) if probe else Tail(energy)
         self.on_measure(energies)
 
     def selection(self) -> Selection:
@@ -197,12 +203,14 @@ def select_through_short_side(
         if len(rows) >= goal.rank or goal.tol is not None:
             padding = np.zeros((count - len(rows), count))
             found = select(_stand_in(matrix, np.concatenate([rows, padding])))
-            lower, doubt = found.lower, 16 * epsilon(dtype) * found.total
+            lower, doubt = found.lower, SUBTRACTION_ROUNDINGS * epsilon(dtype) * found.total
             visible = found.rank == count or found.tail.energy > 1e4 * epsilon(dtype) * found.total
             found = replace(found, tail=Tail(found.tail.energy, doubt * (found.rank < count)), basis=None)
             reached = found.meets(goal, dtype) or found.rank == goal.rank
             if visible and reached and (lower.diagonal() ** 2 > least * np.square(lower).sum(axis=1)).all():
                 return found
-    if count > 2 * expected and not matrix.is_sparse:
+    if count > 2 * expected + 100:
         return select(matrix)
-    return replace(select(_stand_in(matrix, matrix.T.triangle())), basis=None)
+    rows = matrix.T.triangle()
+    rows *= np.where(rows.diagonal() < 0, -1, 1)[:, None]  # the same for every kind of input
+    return replace(select(_stand_in(matrix, rows)), basis=None)

@@ -55,7 +55,8 @@ def gram_factor(matrix: LocalMatrix) -> tuple[HostArray, float]:
     """Rows with the matrix's Gram matrix, up to its rounding errors, and the least share
     of its squared norm that any column has outside the span of the others before it."""
     gram = matrix.gram()
-    lengths = np.sqrt(gram.diagonal())
+    # Nearly equal columns, tilted so that rounding does not decide the first pivot.
+    lengths = np.sqrt(gram.diagonal()) * np.linspace(1, 1.1, len(gram))
     divisors = np.where(lengths > 0, lengths, 1.0)
     pivots, factor = HOST.pivoted_cholesky(gram / divisors / divisors[:, None], 8 * epsilon(matrix.dtype))
     if len(pivots) == 0:

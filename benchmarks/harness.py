@@ -1,0 +1,85 @@
+"""Runs contenders in turn in one process, and prints time, ratio, error and memory."""
+
+import gc
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import psutil
+
+_SLOW_SECONDS = 15  # a contender slower than this is timed once
+
+
+@dataclass
+class Run:
+    """`call` is timed; `error` judges what it returned, outside the timing."""
+
+    name: str
+    call: Callable[[], Any]
+    error: Callable[[Any], float | str] | None = None
+    target: float | None = None  # for a peer: its time over ours should reach this
+
+
+# A case yields contests, ours first, and lines of text to print as they are.
+Contests = Iterator[list[Run] | str]
+CASES: dict[str, dict[str, Callable[[], Contests]]] = {"cpu": {}, "cuda": {}}
+
+
+def case(name: str, device: str = "cpu") -> Callable[[Callable[[], Contests]], Callable[[], Contests]]:
+    def register(function: Callable[[], Contests]) -> Callable[[], Contests]:
+        CASES[device][name] = function
+        return function
+
+    return register
+
+
+def _own_memory(process: psutil.Process) -> int:
+    """Resident bytes, without the cached pages of mapped files."""
+    info = process.memory_info()
+    return info.rss - getattr(info, "shared", 0)
+
+
+def _timed(call: Callable[[], Any]) -> tuple[Any, float]:
+    gc.collect()
+    time.sleep(0.2)  # lets the idle threads of the last contender stop spinning
+    start = time.perf_counter()
+    result = call()
+    return result, time.perf_counter() - start
+
+
+def _first_run(run: Run) -> tuple[float, float, str]:
+    """Seconds, the peak of added memory in MiB, and the error."""
+    process, finished = psutil.Process(), threading.Event()
+    gc.collect()
+    samples = [_own_memory(process)]
+
+    def watch() -> None:
+        while not finished.wait(0.01):
+            samples.append(_own_memory(process))
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        result, seconds = _timed(run.call)
+        samples.append(_own_memory(process))
+    finally:
+        finished.set()
+        watcher.join()
+    error = run.error(result) if run.error else "-"
+    return seconds, (max(samples) - samples[0]) / 2**20, error if isinstance(error, str) else f"{error:.6g}"
+
+
+def hold_contest(runs: list[Run], repeat: int) -> None:
+    times, memory, errors = map(list, zip(*map(_first_run, runs), strict=True))
+    for _ in range(repeat if max(times) > 0.05 else 5 * repeat):
+        for index, run in enumerate(runs):
+            if times[index] < _SLOW_SECONDS:
+                times[index] = min(times[index], _timed(run.call)[1])
+    for index, run in enumerate(runs):
+        ratio = times[index] / times[0]
+        verdict = "" if run.target is None else f" (target {run.target:.3g}: {'met' if ratio >= run.target else 'MISSED'})"
+        shown = f"{ratio:.2f}x{verdict}" if index else ""
+        name = f"  {run.name}" if index else run.name
+        print(f"  {name:<46}{times[index]:9.4f} s  {shown:<30}{memory[index]:6.0f} MiB  error {errors[index]}", flush=True)
