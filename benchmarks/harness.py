@@ -1,9 +1,11 @@
 """Runs contenders in turn in one process, and prints time, ratio, error and memory."""
 
+import ctypes
 import gc
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +55,8 @@ def _first_run(run: Run) -> tuple[float, float, str]:
     """Seconds, the peak of added memory in MiB, and the error."""
     process, finished = psutil.Process(), threading.Event()
     gc.collect()
+    with suppress(AttributeError):  # glibc keeps freed memory, which would hide its reuse
+        ctypes.CDLL(None).malloc_trim(0)
     samples = [_own_memory(process)]
 
     def watch() -> None:

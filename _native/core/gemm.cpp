@@ -83,9 +83,12 @@ void multiply_block(const RealKernels<T>& kernels, const Operand& a, const Panel
       kernels.load(part.transposed(), packed, product.a_col_step);
     }
     const Index next = first + part.rows;
-    Lookahead ahead;
-    if (next < rows) ahead = lookahead_over(a.block(next, 0, smaller(rows_at_once, rows - next), a.cols));
+    Lookahead next_a, next_c;
+    if (next < rows) next_a = lookahead_over(a.block(next, 0, smaller(rows_at_once, rows - next), a.cols));
     for (Index i = first; i < next; i += kernels.tile_rows) {
+      if (const Index below = i + kernels.tile_rows; below < rows) {
+        next_c = lookahead_over(operand(c.block(below, 0, smaller(kernels.tile_rows, rows - below), c.cols)));
+      }
       product.a = entries + (i - first) * product.a_row_step;
       for (Index j = 0, width; j < c.cols; j += width) {
         width = panels.width(j);
@@ -93,7 +96,7 @@ void multiply_block(const RealKernels<T>& kernels, const Operand& a, const Panel
         product.b = panels.data(j);
         product.ldb = panels.ld(j);
         product.c = c.block(i, j, smaller(kernels.tile_rows, next - i), smaller(width, c.cols - j));
-        kernels.tile[(width > kernels.lanes) + (width > 2 * kernels.lanes)](product, ahead);
+        kernels.tile[(width > kernels.lanes) + (width > 2 * kernels.lanes)](product, next_c.runs_left > 0 && (j > 0 || next_a.runs_left == 0) ? next_c : next_a);
       }
     }
   }
@@ -104,7 +107,7 @@ void serial_gemm(const Context& context, const Operand& a, const Operand& b, Vie
                  Update update, Index diagonal) {
   const RealKernels<T>& kernels = context.real<T>();
   const Index depth = even_piece(a.cols, kDepth, 16);
-  const Index cols = even_piece(c.cols, kPackedBytes / (depth * sizeof(T)), kernels.lanes);
+  const Index cols = even_piece(c.cols, kPackedBytes / (depth * sizeof(T)), kMaxTileVectors * kernels.lanes);
   const Index rows_at_once = a.runs_along_rows() ? kernels.tile_rows : 576 / sizeof(T);
   Panels<T> panels(kernels, depth, cols);
   Buffer<T> packed(padded_length<T>(rows_at_once) * padded_length<T>(depth));

@@ -98,14 +98,20 @@ class Factorization {
   }
 
   void bring_forward(std::vector<Index> chosen) {
-    for (Index i = 0; i < Index(chosen.size()); ++i) {
-      const Index to = done_ + i, from = done_ + chosen[i];
-      if (to == from) continue;
-      std::swap_ranges(a_.row(to), a_.row(to) + a_.cols, a_.row(from));
-      std::swap_ranges(sketch_.row(to), sketch_.row(to) + sketch_.cols, sketch_.row(from));
-      std::swap(permutation_[to], permutation_[from]);
-      std::replace(chosen.begin() + i + 1, chosen.end(), i, Index(from - done_));
+    const Index count = chosen.size();
+    for (Index i = 0; i < count; ++i) {
+      std::replace(chosen.begin() + i + 1, chosen.end(), i, Index(chosen[i]));
+      std::swap(permutation_[done_ + i], permutation_[done_ + chosen[i]]);
     }
+    const auto swap_rows = [&](View<T> rows) {
+      for (Index i = 0; i < count; ++i) {
+        T* to = rows.row(done_ + i);
+        if (chosen[i] != i) std::swap_ranges(to, to + rows.cols, rows.row(done_ + chosen[i]));
+      }
+    };
+    swap_rows(sketch_);
+    parallel_ranges(context_.for_entries(2.0 * count * a_.cols), a_.cols, 512,
+                    [&](Index first, Index length) { swap_rows(a_.block(0, first, a_.rows, length)); });
   }
 
   const Context& context_;

@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "core/buffer.hpp"
+#include "core/gemm.hpp"
 
 namespace randla {
 namespace {
@@ -27,21 +28,28 @@ const T* row_entries(const Context& context, const Operand& row, T* staged) {
 void range_moments(const Context& context, const Operand& a, const double* scale,
                    const double* origin, View<double> state) {
   const bool by_rows = a.runs_along_rows();
-  const Index width = smaller(round_up(a.cols, 8), by_rows ? 1024 : 8);
-  const Index height = larger(16, kTileEntries / width);
+  const Index width = smaller(round_up(a.cols, 8), by_rows ? 192 : 8);
+  const Index height = larger(16, kTileEntries / 2 / width);
+  const Index across = ceil_div(a.cols, width), down = ceil_div(a.rows, height);
   Matrix<double> tile(height, width);
   set_zero<double>(tile);
-  const auto add_tile = [&](Index i, Index j) {
-    const Operand part = a.block(i, j, smaller(height, a.rows - i), smaller(width, a.cols - j));
+  // Tiles are taken in the order of memory.
+  const auto corner = [&](Index t) {
+    return by_rows ? std::pair(t / across * height, t % across * width)
+                   : std::pair(t % down * height, t / down * width);
+  };
+  const auto part_at = [&](Index t) {
+    const auto [i, j] = corner(t);
+    return a.block(i, j, smaller(height, a.rows - i), smaller(width, a.cols - j));
+  };
+  for (Index t = 0; t < across * down; ++t) {
+    if (t % 256 == 0) context.check_interrupt();
+    const auto [i, j] = corner(t);
+    const Operand part = part_at(t);
     context.real<double>().load(part, tile.data, tile.ld);
     context.kernels->add_moments(tile.block(0, 0, part.rows, part.cols), scale + j, origin + j, i,
-                                 {state.row(0) + j, state.row(1) + j, state.row(2) + j});
-  };
-  for (Index j = 0; j < a.cols; j += width) {
-    for (Index i = 0; i < a.rows; i += height) {
-      if (i % (64 * height) == 0) context.check_interrupt();
-      add_tile(i, j);
-    }
+                                 {state.row(0) + j, state.row(1) + j, state.row(2) + j},
+                                 t + 1 < across * down ? lookahead_over(part_at(t + 1)) : Lookahead{});
   }
 }
 

@@ -18,7 +18,7 @@ class Candidates {
  public:
   Candidates(const Context& context, const Operand& sketch)
       : kernels_(*context.kernels),
-        depth_(round_up(sketch.cols, 2)),
+        depth_(round_up(sketch.cols, 16)),
         groups_(ceil_div(sketch.rows, kPivotGroup)),
         entries_(groups_ * depth_ * kPivotGroup),
         norms_(groups_ * kPivotGroup),
@@ -99,6 +99,7 @@ std::vector<Index> search_pivots(const Context& context, const Operand& sketch, 
   Candidates candidates(context, sketch);
   const Index depth = candidates.depth();
   Buffer<float> directions(count * depth);
+  std::vector<float> overlaps(count);
   float floor = 0;
   for (Index step = 0; step < count; ++step) {
     context.check_interrupt();
@@ -108,10 +109,10 @@ std::vector<Index> search_pivots(const Context& context, const Operand& sketch, 
     pivots.push_back(pivot);
     float* direction = directions.data() + step * depth;
     candidates.take(pivot, direction);
+    const View<const float> earlier{directions.data(), step, depth, depth};
     for (int pass = 0; pass < 2; ++pass) {
-      for (const float* earlier = directions.data(); earlier < direction; earlier += depth) {
-        kernels.axpy(-kernels.dot(earlier, direction, depth), earlier, direction, depth);
-      }
+      for (Index i = 0; i < step; ++i) overlaps[i] = kernels.dot(earlier.row(i), direction, depth);
+      for (Index i = 0; i < step; ++i) kernels.axpy(-overlaps[i], earlier.row(i), direction, depth);
     }
     const float length = std::sqrt(kernels.dot(direction, direction, depth));
     if (!(length > 0)) break;

@@ -1,11 +1,17 @@
 // Reads a block of an operand: conversion, centring, scaling, rounding and transposition at once.
 #pragma once
 
+#include <type_traits>
+
 #include "kernels/half.hpp"
 #include "kernels/vector.hpp"
 
 namespace randla {
 namespace {
+
+struct UnitStep {
+  constexpr operator Index() const { return 1; }
+};
 
 template <class S, class T, class Step>
 RANDLA_INLINE void convert_run(const Operand& a, Index i, Step step, T* __restrict out) {
@@ -13,7 +19,15 @@ RANDLA_INLINE void convert_run(const Operand& a, Index i, Step step, T* __restri
   const Index n = a.cols;
   const double before = a.before, after = a.after;
   if (!a.is_affine()) {
-    for (Index j = 0; j < n; ++j) out[j] = T(in[j * step]);
+    Index j = 0;
+    if constexpr (std::is_same_v<S, T> && std::is_same_v<Step, UnitStep>) {
+      // Spelled out, or the compiler calls memmove, which is slow on short runs.
+      for (; j + kLanes<T> <= n; j += kLanes<T>) {
+        write(out + j, read(in + j));
+        asm("");
+      }
+    }
+    for (; j < n; ++j) out[j] = T(in[j * step]);
   } else if (a.shift && !a.shift_by_row) {
     const double* __restrict shift = a.shift;
     for (Index j = 0; j < n; ++j) out[j] = T((double(in[j * step]) * before - shift[j]) * after);
@@ -22,10 +36,6 @@ RANDLA_INLINE void convert_run(const Operand& a, Index i, Step step, T* __restri
     for (Index j = 0; j < n; ++j) out[j] = T((double(in[j * step]) * before - shift) * after);
   }
 }
-
-struct UnitStep {
-  constexpr operator Index() const { return 1; }
-};
 
 template <class S, class T>
 void load_rows_of(const Operand& source, T* out, Index ld) {

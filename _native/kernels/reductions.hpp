@@ -31,7 +31,7 @@ RANDLA_INLINE void axpy(T alpha, const T* __restrict x, T* __restrict y, Index n
 // Two passes over a cached block, then the pairwise update of Chan, Golub and LeVeque.
 // All arrays are padded to whole vectors.
 void add_moments(View<double> block, const double* scale, const double* origin, Index seen,
-                 Moments moments) {
+                 Moments moments, Lookahead ahead) {
   using V = Vector<double>;
   const double share = double(block.rows) / double(seen + block.rows);
   for (Index j = 0; j < block.cols; j += kLanes<double>) {
@@ -41,6 +41,7 @@ void add_moments(View<double> block, const double* scale, const double* origin, 
       const V x = read(block.row(i) + j), magnitude = x < 0 ? -x : x, shifted = x * factor - base;
       peak = magnitude > peak ? magnitude : peak;
       sum += shifted;
+      if (ahead.runs_left > 0) fetch_line(ahead);
       write(block.row(i) + j, shifted);
     }
     const V mean = sum / double(block.rows);

@@ -16,6 +16,16 @@ struct Lookahead {
   Index run_bytes = 0, step = 0, runs_left = 0;
 };
 
+RANDLA_INLINE void fetch_line(Lookahead& ahead) {
+  __builtin_prefetch(reinterpret_cast<const void*>(ahead.next), 0, 2);
+  ahead.next += kCacheLine;
+  if (ahead.next >= ahead.run_end) {
+    ahead.run_end += ahead.step;
+    ahead.next = ahead.run_end - ahead.run_bytes;
+    --ahead.runs_left;
+  }
+}
+
 // c = alpha a b, or c += alpha a b, for a block of c that fits in registers.
 template <class T>
 struct TileProduct {
@@ -57,7 +67,7 @@ struct Kernels {
   RealKernels<double> f64;
   // Folds a block, which it overwrites, into the statistics of `seen` earlier rows.
   void (*add_moments)(View<double> block, const double* scale, const double* origin, Index seen,
-                      Moments moments);
+                      Moments moments, Lookahead ahead);
   // Takes the squared projections on `count` directions off a group's norms; returns the largest.
   float (*downdate_group)(const float* group, Index depth, const float* directions, Index count,
                           float* norms);

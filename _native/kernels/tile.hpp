@@ -8,27 +8,15 @@ namespace {
 
 constexpr int kTileRows = RANDLA_TILE_ROWS;
 
-RANDLA_INLINE void fetch_line(Lookahead& ahead) {
-  __builtin_prefetch(reinterpret_cast<const void*>(ahead.next), 0, 2);
-  ahead.next += kCacheLine;
-  if (ahead.next >= ahead.run_end) {
-    ahead.run_end += ahead.step;
-    ahead.next = ahead.run_end - ahead.run_bytes;
-    --ahead.runs_left;
-  }
-}
-
 template <class T, int Vectors>
-void tile(const TileProduct<T>& p, Lookahead& ahead) {
+void tile(const TileProduct<T>& p, Lookahead& lookahead) {
   constexpr int lanes = kLanes<T>;
+  Lookahead ahead = lookahead;
   Vector<T> sums[kTileRows][Vectors] = {};
   const T* a[kTileRows];
 #pragma GCC unroll 8
   for (int i = 0; i < kTileRows; ++i) {
-    const Index row = smaller(i, p.c.rows - 1);  // a short tile repeats its last row
-    a[i] = p.a + row * p.a_row_step;
-#pragma GCC unroll 3
-    for (int v = 0; v < Vectors; ++v) __builtin_prefetch(p.c.row(row) + v * lanes, 1, 2);
+    a[i] = p.a + smaller(i, p.c.rows - 1) * p.a_row_step;  // a short tile repeats its last row
   }
   const T* b = p.b;
   const Index a_step = p.a_col_step, ldb = p.ldb;
@@ -46,13 +34,13 @@ void tile(const TileProduct<T>& p, Lookahead& ahead) {
     offset += a_step;
     b += ldb;
   };
-  for (; left >= 2 && ahead.runs_left > 0; left -= 2) {
+  for (; left > 0 && ahead.runs_left > 0; --left) {
     fetch_line(ahead);
-    advance();
     advance();
   }
 #pragma GCC unroll 2
   for (; left > 0; --left) advance();
+  lookahead = ahead;
 
   const View<T> c = p.c;
   const T alpha = p.alpha;

@@ -91,10 +91,10 @@ class CpuBackend(Backend):
 
     def upper_triangle(self, a: Array) -> Array:
         # np.triu builds a mask of the whole array and crosses a column-major one by rows.
-        out = np.zeros(a.shape, a.dtype, order="F")
-        for start, stop in spans(a.shape[1], 128):
-            out[:start, start:stop] = a[:start, start:stop]
-            out[start:stop, start:stop] = np.triu(a[start:stop, start:stop])
+        out = self.dense(a.T, a.dtype).T
+        for start, stop in spans(min(a.shape), 64):
+            out[stop:, start:stop] = 0
+            out[start:stop, start:stop] = np.triu(out[start:stop, start:stop])
         return out
 
     def matmul(
@@ -205,7 +205,7 @@ class CpuBackend(Backend):
         if m < 2 * n:
             columns = self.dense(a.T, dtype)
             _engine().householder_qr(columns, np.empty(min(m, n), dtype))
-            return np.triu(columns.T[:n]).astype(FLOAT64, copy=False)
+            return self.upper_triangle(columns.T[:n]).astype(FLOAT64, copy=False)
         engine = _engine()
         # A triangle for each thread is fastest, unless merging them costs too much.
         parts = engine.threads if m >= engine.threads * max(2 * n, 512) else 1
@@ -224,7 +224,7 @@ class CpuBackend(Backend):
         """R of rows that mostly come from triangles."""
         # Sorted by their leading zeros, the rows form a staircase that the kernel skips.
         stack = stack[np.argsort((stack != 0).argmax(axis=1), kind="stable")]
-        return np.triu(self.reflectors(stack)[0][: stack.shape[1]])
+        return self.upper_triangle(self.reflectors(stack)[0][: stack.shape[1]])
 
     def reflectors(self, q: Array) -> tuple[Array, Array]:
         columns = self.dense(q.T, q.dtype)

@@ -238,13 +238,15 @@ class LowRankTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         source = self._read(X)
         if method != "inverse_transform":
             validate_data(self, source.header, skip_check_array=True, reset=False)
-        fitted, given = backend_of(self.components_), source.matrix.backend
-        if fitted != given:
+        self._check_device(method, backend_of(self.components_), source)
+        return source
+
+    def _check_device(self, method: str, fitted: Backend, source: Input) -> None:
+        if fitted != (given := source.matrix.backend):
             raise ValueError(
                 f"Inputs passed to {type(self).__name__}.{method}() must use the same "
                 f"namespace and the same device as those passed to fit(): {fitted}, not {given}."
             )
-        return source
 
     def _publish(
         self, backend: Backend, dtype: np.dtype, components: Array, mean: HostArray | None, errors: HostArray

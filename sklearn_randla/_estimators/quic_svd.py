@@ -14,7 +14,8 @@ from .base import COUNT
 from .compat import Interval, StrOptions
 from .docstrings import documented
 from .problem import Request, explicit
-from .svd_base import Solution, StreamingSvdTransformer
+from .streaming import StreamingSvdTransformer
+from .svd_base import Solution
 
 
 @documented

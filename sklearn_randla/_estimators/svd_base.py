@@ -3,23 +3,21 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import validate_data
 
 from .._backends import HOST, Array, Backend, HostArray, backend_of
-from .._backends.operand import FLOAT32, FLOAT64, epsilon
+from .._backends.operand import FLOAT64, epsilon
 from .._matrices import ColumnStatistics, DenseMatrix, LocalMatrix, Matrix
 from .._methods.decomposition import Decomposition
 from .._methods.goal import Goal
 from .._methods.left_vectors import left_vectors
 from .._methods.summary import Summary
-from .._methods.tall_skinny import decompose_summary
 from .._methods.variances import explained_variances
 from .base import LowRankTransformer, checked, mapped
 from .inputs import Input, Kind
-from .problem import Problem, Request, make_rng, warn_if_missed
+from .problem import Problem, Request, warn_if_missed
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,7 @@ class Solution:
     summary: Summary | None = None  # for partial_fit to go on from
 
 
-def _finished(found: Decomposition, goal: Goal, dtype: np.dtype) -> Decomposition:
+def finished(found: Decomposition, goal: Goal, dtype: np.dtype) -> Decomposition:
     warn_if_missed(goal, found.tail, found.total, found.rank, dtype)
     return found.with_positive_peaks(backend_of(found.vectors))
 
@@ -50,12 +48,12 @@ class SvdTransformer(LowRankTransformer):
 
         def centred() -> Matrix:
             if summary is not None and summary.centred:
-                return _summary_matrix(summary, matrix.backend, matrix.dtype)
+                return summary_matrix(summary, matrix.backend, matrix.dtype)
             return problem.stored.standardized(statistics, statistics.mean)
 
         with matrix.backend.scope():
-            found = _finished(solution.found, problem.goal, matrix.dtype)
-            self._publish_svd(source.matrix.backend, matrix.dtype, found, statistics, centred, summary)
+            found = finished(solution.found, problem.goal, matrix.dtype)
+            self._publish_svd(source.matrix.backend, matrix.dtype, found, statistics, centred, summary, self.center)
 
     def _publish_svd(
         self,
@@ -65,9 +63,10 @@ class SvdTransformer(LowRankTransformer):
         statistics: ColumnStatistics,
         centred: Callable[[], Matrix | None],
         summary: Summary | None,
+        center: bool,
     ) -> None:
-        mean = statistics.mean if self.center else None
-        deviations, ratios = explained_variances(found, statistics, self.center, centred, dtype)
+        mean = statistics.mean if center else None
+        deviations, ratios = explained_variances(found, statistics, center, centred, dtype)
         vectors, working = found.vectors, backend_of(found.vectors)
         if working != backend:  # the data was streamed through another device
             vectors = working.to_host(vectors)
@@ -89,7 +88,7 @@ class SvdTransformer(LowRankTransformer):
         problem, backend = solution.problem, source.matrix.backend
         matrix, dtype = problem.matrix, problem.matrix.dtype
         with matrix.backend.scope():
-            found = _finished(solution.found, problem.goal, dtype)
+            found = finished(solution.found, problem.goal, dtype)
             U = left_vectors(matrix, found, problem.rng, twice)
             vectors = found.vectors if matrix.backend == backend else matrix.backend.to_host(found.vectors)
         with np.errstate(over="ignore"):
@@ -119,64 +118,6 @@ class SvdTransformer(LowRankTransformer):
         return lambda block: (block @ basis, basis)
 
 
-def _summary_matrix(summary: Summary, backend: Backend, dtype: np.dtype) -> Matrix:
+def summary_matrix(summary: Summary, backend: Backend, dtype: np.dtype) -> Matrix:
     dtype = FLOAT64 if backend is HOST else dtype
     return DenseMatrix(backend.asarray(summary.rows, dtype), backend).replace(scale=summary.scale)
-
-
-class StreamingSvdTransformer(SvdTransformer):
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
-        """Update the model with more rows, down to one at a time.
-
-        The fitted attributes then describe all rows seen since the last call of `fit`,
-        including those given to it. While there are fewer rows than `n_components`, the
-        last singular values are zero.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The next rows.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self : object
-            The updated estimator.
-        """
-        return self._run_fit(self._partial_fit, X, y)
-
-    @abstractmethod
-    def _absorb(self, earlier: Summary | None, batch: Matrix, goal: Goal, rng: np.random.Generator) -> Summary: ...
-
-    def _stream_goal(self, goal: Goal) -> Goal:
-        return goal
-
-    def _partial_fit(self, X: Any) -> None:
-        earlier, request = None, self._request()
-        if hasattr(self, "components_"):
-            source = self._read_for("partial_fit", X)
-            if self._host["summary"] is None:
-                raise ValueError(
-                    "partial_fit cannot go on from a fit on sparse data with more columns "
-                    "than rows, which keeps no summary. Use partial_fit from the start."
-                )
-            earlier = Summary.from_state(self._host["summary"])
-            single = source.matrix.backend.working_dtype(self.components_) == FLOAT32
-        else:
-            source, single = self._read(X), True
-            validate_data(self, source.header, skip_check_array=True)
-        batch, rng = source.matrix, make_rng(self.random_state)
-        backend, n, dtype = batch.backend, batch.shape[1], batch.dtype if single else FLOAT64
-        with source.scope():
-            summary = self._absorb(earlier, batch, request.goal((n, n), True), rng)
-            goal = request.goal((summary.statistics.count, n), True)
-            found = decompose_summary(summary.about(self.center), self._stream_goal(goal), dtype, backend, rng)
-            self._publish_svd(
-                backend,
-                dtype,
-                _finished(found, goal, dtype),
-                summary.statistics,
-                lambda: _summary_matrix(summary, backend, dtype) if summary.centred else None,
-                summary,
-            )

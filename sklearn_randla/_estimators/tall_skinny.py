@@ -15,7 +15,8 @@ from .compat import StrOptions
 from .docstrings import documented
 from .inputs import Kind
 from .problem import Problem, Request, make_rng, require_memory
-from .svd_base import Solution, StreamingSvdTransformer
+from .streaming import StreamingSvdTransformer
+from .svd_base import Solution
 
 
 @documented

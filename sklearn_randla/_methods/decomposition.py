@@ -95,16 +95,20 @@ def measured(
     def rank_for(tail: Tail) -> int:
         return goal.choose_rank(found.values**2, tail, found.total, matrix.dtype)
 
-    hopeful = rank_for(Tail(found.tail.energy))
-    if found.leading(hopeful).tail.is_trusted or not (goal.tol or goal.reports_error):
+    def decides(tail: Tail, least: Tail) -> bool:
+        """Whether the true tail, between these two, cannot change the outcome."""
+        outcomes = {(rank_for(t), goal.is_met(t, found.total, matrix.dtype)) for t in (tail, least)}
+        return len(outcomes) == 1
+
+    least = Tail(max(found.tail.energy - found.tail.doubt, 0.0))
+    if found.leading(rank_for(least)).tail.is_trusted:
+        return found
+    if not goal.reports_error and decides(found.tail, least) and found.meets(goal, matrix.dtype):
         return found
     m, n = matrix.shape
     if m * n * found.rank > _CHEAP_FLOPS:
         tail = probed_tail(matrix, found.vectors, rng)
-        least = Tail(tail.energy / 4)
-        if rank_for(tail) == rank_for(least) and goal.is_met(
-            tail, found.total, matrix.dtype
-        ) == goal.is_met(least, found.total, matrix.dtype):
+        if decides(tail, Tail(tail.energy / 4)):
             return replace(found, tail=tail)
     return replace(found, tail=exact_tail(matrix, found.vectors))
 

@@ -36,7 +36,8 @@ class Subspace:
 class Convergence:
     """Extrapolates the energy that the leading `rank` directions can still gain."""
 
-    def __init__(self, matrix: Matrix, rank: int) -> None:
+    def __init__(self, matrix: Matrix, rank: int, caution: float = 1.0) -> None:
+        self.caution = caution
         self.rank, self.total, self.noise = rank, matrix.energy, epsilon(matrix.dtype)
         self.previous: HostArray | None = None
         self.previous_gain = math.inf
@@ -52,7 +53,7 @@ class Convergence:
         # A first gain says nothing of the rate yet.
         rate = min(gain / self.previous_gain, 0.9) if math.isfinite(self.previous_gain) else 0.5
         self.previous_gain = gain
-        return gain * rate**2 / (1 - rate) <= self._allowance(energies)
+        return self.caution * gain * rate**2 / (1 - rate) <= self._allowance(energies)
 
     def _allowance(self, energies: HostArray) -> float:
         top = energies[: self.rank]
@@ -73,7 +74,8 @@ def subspace_iteration(
     step_function: StepFunction = power_step,
 ) -> Subspace:
     """`steps` multiplications by ``X.T @ X``, or as many as convergence takes."""
-    convergence, energies = Convergence(matrix, rank), np.zeros(basis.shape[1])
+    # Unlike Krylov's, these gains shrink ever more slowly.
+    convergence, energies = Convergence(matrix, rank, caution=3), np.zeros(basis.shape[1])
     with task("power step", steps) as tick:
         for index in range(_MOST_STEPS if steps is None else steps):
             step = step_function(matrix, basis)

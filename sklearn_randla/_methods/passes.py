@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._backends import HOST, Array, HostArray
+from .._backends import HOST, Array, Backend, HostArray
 from .._matrices import LocalMatrix, Matrix
 from .goal import Tail, working_precision
 from .orthonormal import CONDITION_LIMIT, cholesky, orthonormalize, r_factor, remove_span
@@ -28,6 +28,9 @@ class PowerStep:
     triangle: HostArray
     image: Array
     weights: HostArray | None = None
+
+    def normalised_image(self, backend: Backend) -> Array:
+        return self.image if self.weights is None else backend.matmul(self.image, self.weights)
 
 
 def _block_step(block: LocalMatrix, basis: Array) -> PowerStep:

@@ -18,8 +18,7 @@ from .._progress import task
 from .adaptive import grow_to_tolerance, is_wide_enough, padded
 from .cosine_tree import CosineTree
 from .decomposition import Decomposition, from_triangle, measured, of_rows, project
-from .goal import Goal, error_floor
-from .iteration import subspace_iteration
+from .goal import Goal, Tail, error_floor
 from .orthonormal import Columns, orthonormalize, remove_span
 from .passes import exact_tail, power_step
 from .summary import Summary
@@ -59,13 +58,29 @@ def _grow_trees(
     return basis.array, left
 
 
+def _stepped_and_trimmed(matrix: Matrix, basis: Array, goal: Goal) -> Array:
+    """A power step, without the directions that the tolerance is then far from needing."""
+    backend, step = matrix.backend, power_step(matrix, basis)
+    basis, triangle = orthonormalize(backend, step.normalised_image(backend), rough=True)
+    values, rotation = backend.svd(triangle.T)
+    tail = Tail.by_subtraction(matrix.energy, float(np.square(values).sum()), matrix.noise)
+    if goal.tol is None or not goal.is_met(tail, matrix.energy, matrix.dtype):
+        return basis
+    rank = goal.choose_rank(values**2, tail, matrix.energy, matrix.dtype)
+    return backend.matmul(basis, rotation[:, : _width_for(rank)])
+
+
+def _width_for(rank: int) -> int:
+    return rank + max(_OVERSAMPLING, rank // 4)
+
+
 def _with_sketch(matrix: Matrix, basis: Array) -> tuple[Decomposition, HostArray, float]:
     """The projection, and from the same pass ``Q.T @ X`` and the energy that it lacks."""
     backend, step = matrix.backend, power_step(matrix, basis)
     found = from_triangle(matrix, basis, step.triangle)
     if not found.tail.is_trusted:
         found = replace(found, tail=exact_tail(matrix, found.vectors))
-    image = step.image if step.weights is None else backend.matmul(step.image, step.weights)
+    image = step.normalised_image(backend)
     sketch = np.array(backend.to_host(image).T, np.float64)
     remove_span(backend, basis, image)
     return found, sketch, max(found.tail.energy + found.tail.doubt - backend.energy(image), 0.0)
@@ -76,7 +91,7 @@ def quic_svd(
 ) -> tuple[Decomposition, HostArray, float]:
     """The decomposition, cut to the goal; and the rows and loss of a `Summary`."""
     backend, dtype, total = matrix.backend, matrix.dtype, matrix.energy
-    widest = min(goal.rank + max(_OVERSAMPLING, goal.rank // 4), *matrix.shape)
+    widest = min(_width_for(goal.rank), *matrix.shape)
     if start is None or start.shape[1] >= widest:
         start = backend.empty((matrix.shape[1], 0), dtype)
     basis, left = _grow_trees(matrix, start, goal, widest, options, rng)
@@ -85,15 +100,15 @@ def quic_svd(
     if left <= negligible:
         basis = padded(matrix, basis, goal.rank if goal.tol is None else 1, rng)
         found = measured(matrix, project(matrix, basis), goal, rng)
-        # Without a tolerance or a report, only subtraction has checked the estimate.
-        unmeasured = goal.tol is None and not goal.reports_error
-        spare = found.tail.doubt if unmeasured else 0.0
+        # Unless it is to be reported, the tail may be known by subtraction only.
+        spare = 0.0 if goal.reports_error else found.tail.doubt
         if found.tail.energy <= negligible + spare and is_wide_enough(found, goal, dtype):
             sketch = (backend.to_host(found.vectors) * found.values).T
             return found.cut(goal, dtype), sketch, found.tail.energy
     basis = padded(matrix, basis, widest if goal.tol is None else min(basis.shape[1] + _OVERSAMPLING, widest), rng)
     while True:
-        basis = subspace_iteration(matrix, basis, basis.shape[1], _POWER_STEPS).vectors
+        for _ in range(_POWER_STEPS):
+            basis = _stepped_and_trimmed(matrix, basis, goal)
         found, sketch, lost = _with_sketch(matrix, orthonormalize(backend, basis)[0])
         if found.rank >= widest or is_wide_enough(found, goal, dtype):
             return found.cut(goal, dtype), sketch, lost

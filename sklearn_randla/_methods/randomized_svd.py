@@ -58,7 +58,7 @@ def choose_solver(matrix: Matrix, goal: Goal, options: Options) -> str:
     visible = goal.tol is None or goal.tol**2 > 1e3 * epsilon(matrix.dtype)
     if options.n_iter is None and visible and side <= m:
         width = options.width(matrix, goal.rank if goal.tol is None else min(goal.rank, _USUAL_RANK))
-        gram, products = entries * side, entries * width * (14 if goal.tol is None else 24)
+        gram, products = entries * side, entries * width * (18 if goal.tol is None else 24)
         if matrix.is_sparse:
             gram = min(m * n * side, 400 * entries * entries / max(m, n))
             products = 10 * products + 10 * max(m, n) * width**2

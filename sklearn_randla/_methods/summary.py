@@ -1,7 +1,7 @@
 """A few rows that stand for many: the state of one-pass fits and of streams."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -35,7 +35,7 @@ class Summary:
 
     def _rescaled(self, scale: float) -> tuple[HostArray, float]:
         exponent = math.frexp(scale)[1] - math.frexp(self.scale)[1]
-        return np.ldexp(self.rows, exponent), math.ldexp(self.lost, 2 * exponent)
+        return np.ldexp(self.rows, exponent) if exponent else self.rows, math.ldexp(self.lost, 2 * exponent)
 
     def stacked_on(self, other: Self) -> Self:
         """The summary of both sets of rows, with all of their rows and maybe one more."""
@@ -58,15 +58,18 @@ class Summary:
             return both
         return type(self)(both.statistics, HOST.retriangulate(both.rows), both.centred, both.lost)
 
-    def about(self, centred: bool) -> Self:
-        """The summary of the same rows, centred or not."""
-        if centred == self.centred:
-            return self
-        if centred:
+    def check_can_be(self, centred: bool) -> None:
+        if centred and not self.centred:
             raise ValueError(
                 "center was False when this model was fitted, and the rows seen then "
                 "cannot be centred afterwards. Call fit, or start again on a clone."
             )
+
+    def about(self, centred: bool) -> Self:
+        """The summary of the same rows, centred or not."""
+        self.check_can_be(centred)
+        if centred == self.centred:
+            return self
         scale = self.statistics.scale(None)
         rows, lost = self._rescaled(scale)
         mean_row = self.statistics.mean * scale * math.sqrt(self.statistics.count)
@@ -74,7 +77,7 @@ class Summary:
 
     def to_state(self) -> dict[str, Any]:
         """Plain arrays and numbers, as a fitted estimator holds them."""
-        return asdict(self)
+        return {**vars(self), "statistics": dict(vars(self.statistics))}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:

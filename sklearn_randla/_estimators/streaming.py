@@ -1,0 +1,144 @@
+"""partial_fit, for the transformers that keep a summary of the rows seen."""
+
+from abc import abstractmethod
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import validate_data
+
+from .._backends import HOST, Backend, backend_of
+from .._matrices import Matrix
+from .._methods.goal import Goal
+from .._methods.summary import Summary
+from .._methods.tall_skinny import decompose_summary
+from .inputs import Input
+from .problem import Request, make_rng
+from .svd_base import SvdTransformer, finished, summary_matrix
+
+# What a decomposition of the summary sets.
+_RESULTS = frozenset(
+    {
+        "components_",
+        "error_curve_",
+        "explained_variance_",
+        "explained_variance_ratio_",
+        "mean_",
+        "n_components_",
+        "relative_error_",
+        "singular_values_",
+        "_host",
+    }
+)
+
+
+class StreamingSvdTransformer(SvdTransformer):
+    """The SVD of the summary can cost far more than absorbing a batch. Unless it has a
+    tolerance to warn about, it waits in `_pending` until a result is first asked for."""
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Update the model with more rows, down to one at a time.
+
+        The fitted attributes then describe all rows seen since the last call of `fit`,
+        including those given to it. While there are fewer rows than `n_components`, the
+        last singular values are zero.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The next rows.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The updated estimator.
+        """
+        return self._run_fit(self._partial_fit, X, y)
+
+    @abstractmethod
+    def _absorb(self, earlier: Summary | None, batch: Matrix, goal: Goal, rng: np.random.Generator) -> Summary: ...
+
+    def _stream_goal(self, goal: Goal) -> Goal:
+        return goal
+
+    def _earlier(self, source: Input) -> tuple[Summary | None, np.dtype]:
+        """The summary to go on from, if the batch fits it, and the dtype of the results."""
+        pending, dtype = vars(self).get("_pending"), source.matrix.dtype
+        started = pending is not None or "components_" in vars(self)
+        validate_data(self, source.header, skip_check_array=True, reset=not started)
+        if not started:
+            return None, dtype
+        backend = HOST if pending else backend_of(self.components_)
+        self._check_device("partial_fit", backend, source)
+        state = (pending or self._host)["summary"]
+        if state is None:
+            raise ValueError(
+                "partial_fit cannot go on from a fit on sparse data with more columns "
+                "than rows, which keeps no summary. Use partial_fit from the start."
+            )
+        fitted = pending["dtype"] if pending else backend.working_dtype(self.components_)
+        summary = Summary.from_state(state)
+        summary.check_can_be(self.center)
+        return summary, np.promote_types(dtype, fitted)
+
+    def _partial_fit(self, X: Any) -> None:
+        source, request, rng = self._read(X), self._request(), make_rng(self.random_state)
+        earlier, dtype = self._earlier(source)
+        backend, n = source.matrix.backend, source.matrix.shape[1]
+        with source.scope():
+            summary = self._absorb(earlier, source.matrix, request.goal((n, n), True), rng)
+            goal = request.goal((summary.statistics.count, n), True)
+            self._forget_results()
+            self._pending = {
+                "summary": summary.to_state(),
+                "goal": asdict(goal),
+                "center": self.center,
+                "dtype": dtype.name,
+                "seed": int(rng.integers(1 << 32)),
+            }
+            if goal.tol is not None or backend is not HOST:
+                self._decompose_pending(self._pending, backend)
+
+    def _forget_results(self) -> None:
+        for name in (*_RESULTS, "_pending"):
+            vars(self).pop(name, None)
+
+    def _fit(self, source: Input, request: Request) -> None:
+        self._forget_results()
+        super()._fit(source, request)
+
+    def _decompose_pending(self, pending: dict[str, Any], backend: Backend) -> None:
+        summary, goal = Summary.from_state(pending["summary"]), Goal(**pending["goal"])
+        center, dtype = pending["center"], np.dtype(pending["dtype"])
+        found = decompose_summary(
+            summary.about(center), self._stream_goal(goal), dtype, backend, make_rng(pending["seed"])
+        )
+        self._publish_svd(
+            backend,
+            dtype,
+            finished(found, goal, dtype),
+            summary.statistics,
+            lambda: summary_matrix(summary, backend, dtype) if summary.centred else None,
+            summary,
+            center,
+        )
+        vars(self).pop("_pending", None)
+
+    def _catch_up(self) -> None:
+        if pending := vars(self).get("_pending"):
+            # On a copy, so that other threads see all results or none.
+            twin = object.__new__(type(self))
+            twin._decompose_pending(pending, HOST)
+            vars(self).update(vars(twin))
+            vars(self).pop("_pending", None)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _RESULTS:
+            self._catch_up()
+        return object.__getattribute__(self, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._catch_up()
+        return super().__getstate__()
