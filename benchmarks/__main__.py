@@ -5,7 +5,15 @@ from threadpoolctl import threadpool_limits
 
 import sklearn_randla
 
-from . import gpu, mixed_precision, pivoted_qr, quic_svd, randomized_svd, rbrp, tall_skinny  # noqa: F401
+from . import (
+    gpu,
+    mixed_precision,
+    pivoted_qr,
+    quic_svd,
+    randomized_svd,
+    rbrp,
+    tall_skinny,
+)  # noqa: F401
 from .data import MissingData
 from .harness import CASES, hold_contest
 
@@ -15,14 +23,18 @@ def main() -> None:
         prog="python -m benchmarks",
         description="Time sklearn_randla beside its peers. A ratio is the peer's best time over ours.",
     )
-    parser.add_argument("names", nargs="*", help="run only the cases whose names start so")
+    parser.add_argument(
+        "names", nargs="*", help="run only the cases whose names start so"
+    )
     parser.add_argument("--list", action="store_true", help="list the cases")
     parser.add_argument("--device", choices=list(CASES), default="cpu")
     parser.add_argument("--repeat", type=int, default=4, help="runs after the first")
     parser.add_argument("--threads", type=int, default=2)
     arguments = parser.parse_args()
     cases = {
-        name: run for name, run in CASES[arguments.device].items() if name.startswith(tuple(arguments.names) or "")
+        name: run
+        for name, run in CASES[arguments.device].items()
+        if name.startswith(tuple(arguments.names) or "")
     }
     if not cases:
         parser.error("no such case; see --list")

@@ -18,18 +18,30 @@ class MissingData(Exception):
 def _folder(variable: str, default: str, package: str) -> Path:
     folder = Path(os.environ.get(variable, default))
     if not folder.is_dir():
-        raise MissingData(f"run 'apt-get install {package}', or set {variable} to its folder")
+        raise MissingData(
+            f"run 'apt-get install {package}', or set {variable} to its folder"
+        )
     return folder
 
 
-def fashion_mnist(dtype: str = "float64", part: str = "train") -> tuple[NDArray[Any], NDArray[Any]]:
+def fashion_mnist(
+    dtype: str = "float64", part: str = "train"
+) -> tuple[NDArray[Any], NDArray[Any]]:
     """Zalando Research's images, 60000 x 784 for training, and their labels."""
-    folder = _folder("FASHION_MNIST", "/usr/share/datasets/fashion-mnist", "dataset-fashion-mnist")
+    folder = _folder(
+        "FASHION_MNIST", "/usr/share/datasets/fashion-mnist", "dataset-fashion-mnist"
+    )
 
     def read(name: str, header: int) -> NDArray[Any]:
-        return np.frombuffer(gzip.decompress((folder / f"{part}-{name}-ubyte.gz").read_bytes()), np.uint8, offset=header)
+        return np.frombuffer(
+            gzip.decompress((folder / f"{part}-{name}-ubyte.gz").read_bytes()),
+            np.uint8,
+            offset=header,
+        )
 
-    return read("images-idx3", 16).reshape(-1, 784).astype(dtype), read("labels-idx1", 8)
+    return read("images-idx3", 16).reshape(-1, 784).astype(dtype), read(
+        "labels-idx1", 8
+    )
 
 
 def wordnet_tfidf() -> Any:
@@ -62,7 +74,10 @@ def svd_error(X: Any, factors: Any) -> float:
 
 def model_error(X: Any, model: Any) -> float:
     """Of projecting on a fitted model's orthonormal components."""
-    basis, mean = model.components_.astype(np.float64), getattr(model, "mean_", np.zeros(X.shape[1]))
+    basis, mean = (
+        model.components_.astype(np.float64),
+        getattr(model, "mean_", np.zeros(X.shape[1])),
+    )
     coordinates = X @ basis.T - mean @ basis.T
     if not scipy.sparse.issparse(X):
         return factor_error(X, coordinates, basis, mean)

@@ -31,7 +31,11 @@ def mixed_precision() -> Contests:
     error = partial(svd_error, X)
     for refinement, target in ((None, 8), ("residual", 2.2), ("split", 2.2)):
         yield [
-            Run(f"float16, refinement={refinement}", partial(run, precision="float16", refinement=refinement), error),
+            Run(
+                f"float16, refinement={refinement}",
+                partial(run, precision="float16", refinement=refinement),
+                error,
+            ),
             Run("float32", partial(run, precision="float32"), error, target),
         ]
 
@@ -44,6 +48,15 @@ def quic_svd() -> Contests:
         X = datasets.make_low_rank(n, n, 1000, distribution="uniform", random_state=0)
         error = partial(svd_error, X)
         yield [
-            Run(f"{n} on the GPU", lambda X=X: _to_host(linalg.quic_svd, cupy.asarray(X), tol=1e-6), error),
-            Run("on the CPU", partial(linalg.quic_svd, X, tol=1e-6, random_state=0), error, 6),
+            Run(
+                f"{n} on the GPU",
+                lambda X=X: _to_host(linalg.quic_svd, cupy.asarray(X), tol=1e-6),
+                error,
+            ),
+            Run(
+                "on the CPU",
+                partial(linalg.quic_svd, X, tol=1e-6, random_state=0),
+                error,
+                6,
+            ),
         ]

@@ -29,7 +29,9 @@ Contests = Iterator[list[Run] | str]
 CASES: dict[str, dict[str, Callable[[], Contests]]] = {"cpu": {}, "cuda": {}}
 
 
-def case(name: str, device: str = "cpu") -> Callable[[Callable[[], Contests]], Callable[[], Contests]]:
+def case(
+    name: str, device: str = "cpu"
+) -> Callable[[Callable[[], Contests]], Callable[[], Contests]]:
     def register(function: Callable[[], Contests]) -> Callable[[], Contests]:
         CASES[device][name] = function
         return function
@@ -55,7 +57,9 @@ def _first_run(run: Run) -> tuple[float, float, str]:
     """Seconds, the peak of added memory in MiB, and the error."""
     process, finished = psutil.Process(), threading.Event()
     gc.collect()
-    with suppress(AttributeError):  # glibc keeps freed memory, which would hide its reuse
+    with suppress(
+        AttributeError
+    ):  # glibc keeps freed memory, which would hide its reuse
         ctypes.CDLL(None).malloc_trim(0)
     samples = [_own_memory(process)]
 
@@ -72,7 +76,11 @@ def _first_run(run: Run) -> tuple[float, float, str]:
         finished.set()
         watcher.join()
     error = run.error(result) if run.error else "-"
-    return seconds, (max(samples) - samples[0]) / 2**20, error if isinstance(error, str) else f"{error:.6g}"
+    return (
+        seconds,
+        (max(samples) - samples[0]) / 2**20,
+        error if isinstance(error, str) else f"{error:.6g}",
+    )
 
 
 def hold_contest(runs: list[Run], repeat: int) -> None:
@@ -83,7 +91,14 @@ def hold_contest(runs: list[Run], repeat: int) -> None:
                 times[index] = min(times[index], _timed(run.call)[1])
     for index, run in enumerate(runs):
         ratio = times[index] / times[0]
-        verdict = "" if run.target is None else f" (target {run.target:.3g}: {'met' if ratio >= run.target else 'MISSED'})"
+        verdict = (
+            ""
+            if run.target is None
+            else f" (target {run.target:.3g}: {'met' if ratio >= run.target else 'MISSED'})"
+        )
         shown = f"{ratio:.2f}x{verdict}" if index else ""
         name = f"  {run.name}" if index else run.name
-        print(f"  {name:<46}{times[index]:9.4f} s  {shown:<30}{memory[index]:6.0f} MiB  error {errors[index]}", flush=True)
+        print(
+            f"  {name:<46}{times[index]:9.4f} s  {shown:<30}{memory[index]:6.0f} MiB  error {errors[index]}",
+            flush=True,
+        )

@@ -25,9 +25,23 @@ def full() -> Contests:
             A = np.random.default_rng(0).standard_normal((n, n)).astype(dtype)
             error, headline = partial(_raw_errors, A), (n, dtype) == (4000, "float64")
             yield [
-                Run(f"{n} {dtype}", partial(linalg.pivoted_qr, A, mode="raw", random_state=0), error),
-                Run("scipy.linalg.qr(pivoting=True)", partial(scipy.linalg.qr, A, pivoting=True, mode="raw"), error, 5 if headline else 1),
-                Run("unpivoted geqrt", partial(get_lapack_funcs("geqrt", [A]), 128, np.asfortranarray(A)), None, 1 / 1.35 if headline else None),
+                Run(
+                    f"{n} {dtype}",
+                    partial(linalg.pivoted_qr, A, mode="raw", random_state=0),
+                    error,
+                ),
+                Run(
+                    "scipy.linalg.qr(pivoting=True)",
+                    partial(scipy.linalg.qr, A, pivoting=True, mode="raw"),
+                    error,
+                    5 if headline else 1,
+                ),
+                Run(
+                    "unpivoted geqrt",
+                    partial(get_lapack_funcs("geqrt", [A]), 128, np.asfortranarray(A)),
+                    None,
+                    1 / 1.35 if headline else None,
+                ),
             ]
 
 
@@ -39,9 +53,23 @@ def columns() -> Contests:
     X = fashion_mnist()[0]
     error = partial(row_choice_error, X.T)
     yield [
-        Run("RandomizedPivotedQR", lambda: RandomizedPivotedQR(200, random_state=0).fit(X).indices_, error),
-        Run("scipy.linalg.qr(pivoting=True)", lambda: scipy.linalg.qr(X, pivoting=True, mode="raw")[2][:200], error, 15),
-        Run("librla.id_sketch", lambda: librla.id_sketch(X, 200, rng=np.random.default_rng(0))[1][:200], error, 2),
+        Run(
+            "RandomizedPivotedQR",
+            lambda: RandomizedPivotedQR(200, random_state=0).fit(X).indices_,
+            error,
+        ),
+        Run(
+            "scipy.linalg.qr(pivoting=True)",
+            lambda: scipy.linalg.qr(X, pivoting=True, mode="raw")[2][:200],
+            error,
+            15,
+        ),
+        Run(
+            "librla.id_sketch",
+            lambda: librla.id_sketch(X, 200, rng=np.random.default_rng(0))[1][:200],
+            error,
+            2,
+        ),
     ]
 
 
@@ -51,7 +79,9 @@ def quality() -> Contests:
     n = 2000
 
     def curve(R: Any) -> Any:
-        return np.sqrt(np.cumsum(np.square(R).sum(axis=1)[::-1])[::-1])[1 : int(0.9 * n)]
+        return np.sqrt(np.cumsum(np.square(R).sum(axis=1)[::-1])[::-1])[
+            1 : int(0.9 * n)
+        ]
 
     for name, A, target in (
         ("fast decay", datasets.make_fast_decay(n, random_state=0), 1.1),
@@ -60,5 +90,10 @@ def quality() -> Contests:
         ("Kahan", datasets.make_kahan(n), 1.1),
     ):
         classical = curve(scipy.linalg.qr(A, pivoting=True, mode="r")[0])
-        worst = max((curve(linalg.pivoted_qr(A, mode="r", random_state=seed)[0]) / classical).max() for seed in range(3))
+        worst = max(
+            (
+                curve(linalg.pivoted_qr(A, mode="r", random_state=seed)[0]) / classical
+            ).max()
+            for seed in range(3)
+        )
         yield f"{name}: {worst:.3f} over three seeds (target {target})"

@@ -22,18 +22,37 @@ def rows() -> Contests:
     thin = np.random.default_rng(0).standard_normal((784, 200))
 
     def ours(extra: int) -> Run:
-        call = partial(linalg.interpolative, X, 200, axis="samples", n_oversamples=extra, random_state=0)
-        return Run(f"n_oversamples={extra}", call, lambda result: factor_error(X, result[1], X[result[0]]))
+        call = partial(
+            linalg.interpolative,
+            X,
+            200,
+            axis="samples",
+            n_oversamples=extra,
+            random_state=0,
+        )
+        return Run(
+            f"n_oversamples={extra}",
+            call,
+            lambda result: factor_error(X, result[1], X[result[0]]),
+        )
 
     def by_librla(target: float) -> Run:
         return Run(
-            "librla.id_sketch", lambda: librla.id_sketch(X.T, 200, rng=np.random.default_rng(0))[1][:200], partial(row_choice_error, X), target
+            "librla.id_sketch",
+            lambda: librla.id_sketch(X.T, 200, rng=np.random.default_rng(0))[1][:200],
+            partial(row_choice_error, X),
+            target,
         )
 
     yield [
         ours(0),
         by_librla(4),
-        Run("scipy interp_decomp", lambda: interp_decomp(X.T, 200, rng=0)[0][:200], partial(row_choice_error, X), 50),
+        Run(
+            "scipy interp_decomp",
+            lambda: interp_decomp(X.T, 200, rng=0)[0][:200],
+            partial(row_choice_error, X),
+            50,
+        ),
         Run("one product with 200 columns", lambda: X @ thin, None, 0.5),
     ]
     yield [ours(800), by_librla(1)]
@@ -44,7 +63,13 @@ def columns() -> Contests:
     """200 columns of Fashion-MNIST"""
     X = fashion_mnist()[0]
     call = partial(linalg.interpolative, X, 200, n_oversamples=584, random_state=0)
-    yield [Run("n_oversamples=584", call, lambda result: factor_error(X, X[:, result[0]], result[1]))]
+    yield [
+        Run(
+            "n_oversamples=584",
+            call,
+            lambda result: factor_error(X, X[:, result[0]], result[1]),
+        )
+    ]
 
 
 @case("rbrp-mixture")
@@ -53,7 +78,18 @@ def mixture() -> Contests:
     X = datasets.make_gaussian_mixture(random_state=0)
 
     def needed(tol: float, **options: Any) -> float:
-        return float(np.mean([len(linalg.interpolative(X, tol=tol, axis="samples", random_state=seed, **options)[0]) for seed in range(5)]))
+        return float(
+            np.mean(
+                [
+                    len(
+                        linalg.interpolative(
+                            X, tol=tol, axis="samples", random_state=seed, **options
+                        )[0]
+                    )
+                    for seed in range(5)
+                ]
+            )
+        )
 
     for tol in (0.3, 0.1, 0.06):
         sequential, robust = needed(tol, block_size=1), needed(tol, block_size=30)
@@ -64,12 +100,23 @@ def mixture() -> Contests:
 @case("rbrp-sampler")
 def sampler() -> Contests:
     """test accuracy after training on a share of Fashion-MNIST, mean of three seeds"""
-    (X, y), (X_test, y_test) = fashion_mnist("float32"), fashion_mnist("float32", "t10k")
+    (X, y), (X_test, y_test) = (
+        fashion_mnist("float32"),
+        fashion_mnist("float32", "t10k"),
+    )
     X, X_test = X / 255, X_test / 255
     for share in (0.01, 0.05, 0.2):
         samples = {
-            "RBRP": [RBRPSampler(share, random_state=seed).fit_resample(X, y) for seed in range(3)],
-            "random": [train_test_split(X, y, train_size=share, stratify=y, random_state=seed)[::2] for seed in range(3)],
+            "RBRP": [
+                RBRPSampler(share, random_state=seed).fit_resample(X, y)
+                for seed in range(3)
+            ],
+            "random": [
+                train_test_split(X, y, train_size=share, stratify=y, random_state=seed)[
+                    ::2
+                ]
+                for seed in range(3)
+            ],
         }
         for model in (LogisticRegression(C=0.1, max_iter=1000), KNeighborsClassifier()):
             scores = (

@@ -28,23 +28,37 @@ def accuracy() -> Contests:
         return f"{residual:.1e}, U {orthonormality(U):.1e}, rank {len(s)}"
 
     def computed(function: Any, X: Any, **options: Any) -> Any:
-        U, s, Vt = function(da.from_array(X, chunks=(5000, -1), name=False), random_state=0, **options)
+        U, s, Vt = function(
+            da.from_array(X, chunks=(5000, -1), name=False), random_state=0, **options
+        )
         return U.compute(), s, Vt
 
     for name, values in (("(3)", None), ("staircase", datasets.devils_staircase(2000))):
         X = datasets.make_dct_spectrum(10000, 2000, values)
         for solver in ("tsqr", "gram"):
             yield f"{name}, {solver}: {error(X, computed(linalg.tall_skinny_svd, X, solver=solver))}"
-    for name, values in (("(5)", np.geomspace(1, 1e-20, 20)), ("staircase", datasets.devils_staircase(20))):
+    for name, values in (
+        ("(5)", np.geomspace(1, 1e-20, 20)),
+        ("staircase", datasets.devils_staircase(20)),
+    ):
         X = datasets.make_dct_spectrum(10000, 2000, values)
         for number, orthogonalizer in ((7, "tsqr"), (8, "gram")):
-            factors = computed(linalg.randomized_svd, X, rank=20, n_iter=2, n_oversamples=0, orthogonalizer=orthogonalizer)
+            factors = computed(
+                linalg.randomized_svd,
+                X,
+                rank=20,
+                n_iter=2,
+                n_oversamples=0,
+                orthogonalizer=orthogonalizer,
+            )
             yield f"{name}, Algorithm {number}: {error(X, factors)}"
 
 
 def _tall_matrix() -> Any:
     """Of full rank, and ill-conditioned enough to need the second orthonormalisation."""
-    return datasets.make_spectrum(100000, 500, np.geomspace(1, 1e-6, 500), random_state=0)
+    return datasets.make_spectrum(
+        100000, 500, np.geomspace(1, 1e-6, 500), random_state=0
+    )
 
 
 @case("tall-dask")
@@ -54,18 +68,39 @@ def on_dask() -> Contests:
     import dask.array as da
 
     X = _tall_matrix()
-    lazy, values = da.from_array(X, chunks=(10000, -1), name=False), np.geomspace(1, 1e-6, 500)
+    lazy, values = (
+        da.from_array(X, chunks=(10000, -1), name=False),
+        np.geomspace(1, 1e-6, 500),
+    )
 
     def error(s: Any) -> float:
         return float(np.abs(s - values).max())
 
     yield [
-        Run("TallSkinnySVD.fit", lambda: TallSkinnySVD().fit(lazy).singular_values_, error),
-        Run("dask.array.linalg.svd, values", lambda: da.linalg.svd(lazy)[1].compute(), error, 3),
+        Run(
+            "TallSkinnySVD.fit",
+            lambda: TallSkinnySVD().fit(lazy).singular_values_,
+            error,
+        ),
+        Run(
+            "dask.array.linalg.svd, values",
+            lambda: da.linalg.svd(lazy)[1].compute(),
+            error,
+            3,
+        ),
     ]
     yield [
-        Run("tall_skinny_svd with U", lambda: dask.compute(*linalg.tall_skinny_svd(lazy)), partial(_errors, X)),
-        Run("dask.array.linalg.svd", lambda: dask.compute(*da.linalg.svd(lazy)), partial(_errors, X), 2),
+        Run(
+            "tall_skinny_svd with U",
+            lambda: dask.compute(*linalg.tall_skinny_svd(lazy)),
+            partial(_errors, X),
+        ),
+        Run(
+            "dask.array.linalg.svd",
+            lambda: dask.compute(*da.linalg.svd(lazy)),
+            partial(_errors, X),
+            2,
+        ),
     ]
 
 
@@ -81,8 +116,19 @@ def images_on_dask() -> Contests:
         return factor_error(X, X @ Vt.T, Vt)
 
     yield [
-        Run("RandomizedSVD", lambda: RandomizedSVD(50, random_state=0).fit(lazy).components_, error),
-        Run("svd_compressed", lambda: da.linalg.svd_compressed(lazy, 50, n_power_iter=4, iterator="QR", seed=0)[2].compute(), error, 2),
+        Run(
+            "RandomizedSVD",
+            lambda: RandomizedSVD(50, random_state=0).fit(lazy).components_,
+            error,
+        ),
+        Run(
+            "svd_compressed",
+            lambda: da.linalg.svd_compressed(
+                lazy, 50, n_power_iter=4, iterator="QR", seed=0
+            )[2].compute(),
+            error,
+            2,
+        ),
     ]
 
 
@@ -99,7 +145,11 @@ def stream() -> Contests:
 
     error = partial(model_error, X)
     yield [
-        Run("TallSkinnySVD", partial(streamed, partial(TallSkinnySVD, 50, center=True)), error),
+        Run(
+            "TallSkinnySVD",
+            partial(streamed, partial(TallSkinnySVD, 50, center=True)),
+            error,
+        ),
         Run("IncrementalPCA", partial(streamed, partial(IncrementalPCA, 50)), error, 4),
     ]
     yield f"exact error: {error(PCA(50).fit(X)):.6g}"
@@ -126,11 +176,19 @@ def on_spark() -> Contests:
     spark = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
     spark.sparkContext.setLogLevel("ERROR")
     X = _tall_matrix()
-    table = pa.table({"features": pa.ListArray.from_arrays(np.arange(0, X.size + 1, 500, np.int32), X.ravel())})
+    table = pa.table(
+        {
+            "features": pa.ListArray.from_arrays(
+                np.arange(0, X.size + 1, 500, np.int32), X.ravel()
+            )
+        }
+    )
     frame = spark.createDataFrame(table).repartition(4).localCheckpoint().cache()
     frame.count()
     # Built inside the JVM, so that MLlib pays nothing for Python.
-    vectors = MLUtils.convertVectorColumnsFromML(frame.select(array_to_vector("features"))).cache()
+    vectors = MLUtils.convertVectorColumnsFromML(
+        frame.select(array_to_vector("features"))
+    ).cache()
     vectors.count()
     matrix = RowMatrix(vectors)
 
@@ -145,7 +203,20 @@ def on_spark() -> Contests:
         return U
 
     yield [
-        Run("tall_skinny_svd", ours, lambda U: f"U {orthonormality(U.toArrow()[0].combine_chunks().flatten().to_numpy().reshape(len(X), -1)):.1e}"),
-        Run("MLlib computeSVD", mllib, lambda U: f"U {np.abs(U.computeGramianMatrix().toArray() - np.eye(U.numCols())).max():.1e}", 1),
+        Run(
+            "tall_skinny_svd",
+            ours,
+            lambda U: (
+                f"U {orthonormality(U.toArrow()[0].combine_chunks().flatten().to_numpy().reshape(len(X), -1)):.1e}"
+            ),
+        ),
+        Run(
+            "MLlib computeSVD",
+            mllib,
+            lambda U: (
+                f"U {np.abs(U.computeGramianMatrix().toArray() - np.eye(U.numCols())).max():.1e}"
+            ),
+            1,
+        ),
     ]
     spark.stop()

@@ -28,12 +28,16 @@ __all__ = [
 def _checked_values(singular_values: ArrayLike, m: int, n: int) -> NDArray[np.float64]:
     values = np.asarray(singular_values, np.float64)
     if values.ndim != 1 or not 0 < len(values) <= min(m, n):
-        raise ValueError(f"Expected 1 to {min(m, n)} singular values, got shape {values.shape}.")
+        raise ValueError(
+            f"Expected 1 to {min(m, n)} singular values, got shape {values.shape}."
+        )
     return values
 
 
 @documented
-def make_spectrum(m: int, n: int, singular_values: ArrayLike, *, random_state: Any = None) -> NDArray[np.float64]:
+def make_spectrum(
+    m: int, n: int, singular_values: ArrayLike, *, random_state: Any = None
+) -> NDArray[np.float64]:
     """Make a matrix with given singular values and random singular vectors.
 
     Parameters
@@ -50,12 +54,17 @@ def make_spectrum(m: int, n: int, singular_values: ArrayLike, *, random_state: A
         The matrix.
     """
     values, rng = _checked_values(singular_values, m, n), make_rng(random_state)
-    left, right = (orthonormalize(HOST, rng.standard_normal((side, len(values))))[0] for side in (m, n))
+    left, right = (
+        orthonormalize(HOST, rng.standard_normal((side, len(values))))[0]
+        for side in (m, n)
+    )
     return (left * values) @ right.T
 
 
 @documented
-def make_fast_decay(n: int, *, smallest: float = 1e-5, random_state: Any = None) -> NDArray[np.float64]:
+def make_fast_decay(
+    n: int, *, smallest: float = 1e-5, random_state: Any = None
+) -> NDArray[np.float64]:
     """Make Matrix 1 of the HQRRP paper, whose singular values fall geometrically.
 
     Parameters
@@ -75,7 +84,9 @@ def make_fast_decay(n: int, *, smallest: float = 1e-5, random_state: Any = None)
 
 
 @documented
-def make_s_shaped(n: int, *, smallest: float = 1e-6, random_state: Any = None) -> NDArray[np.float64]:
+def make_s_shaped(
+    n: int, *, smallest: float = 1e-6, random_state: Any = None
+) -> NDArray[np.float64]:
     """Make Matrix 2 of the HQRRP paper: values near 1, a steep fall, then a plateau.
 
     The paper gives the curve only as a plot. Here the logarithm follows a logistic one.
@@ -143,7 +154,13 @@ def make_kahan(n: int, *, zeta: float = 0.99999) -> NDArray[np.float64]:
 
 @documented
 def make_low_rank(
-    m: int, n: int, rank: int, *, distribution: str = "normal", dtype: DTypeLike = "float64", random_state: Any = None
+    m: int,
+    n: int,
+    rank: int,
+    *,
+    distribution: str = "normal",
+    dtype: DTypeLike = "float64",
+    random_state: Any = None,
 ) -> NDArray[Any]:
     """Make the product of two random factors.
 
@@ -166,10 +183,14 @@ def make_low_rank(
         The matrix.
     """
     if distribution not in ("normal", "uniform"):
-        raise ValueError(f"distribution={distribution!r} must be 'normal' or 'uniform'.")
+        raise ValueError(
+            f"distribution={distribution!r} must be 'normal' or 'uniform'."
+        )
     rng = make_rng(random_state)
     left, right = (
-        rng.standard_normal(shape) if distribution == "normal" else rng.uniform(-1, 1, shape)
+        rng.standard_normal(shape)
+        if distribution == "normal"
+        else rng.uniform(-1, 1, shape)
         for shape in ((m, rank), (rank, n))
     )
     product = np.empty((m, n), dtype)
@@ -180,7 +201,11 @@ def make_low_rank(
 
 @documented
 def make_gaussian_mixture(
-    n_samples: int = 2000, n_features: int = 500, n_clusters: int = 100, *, random_state: Any = None
+    n_samples: int = 2000,
+    n_features: int = 500,
+    n_clusters: int = 100,
+    *,
+    random_state: Any = None,
 ) -> NDArray[np.float64]:
     """Make the mixture on which plain blockwise pivoting wastes rows, from the RBRP slides.
 
@@ -202,14 +227,18 @@ def make_gaussian_mixture(
         The points.
     """
     if not 0 < n_clusters <= n_features:
-        raise ValueError(f"n_clusters={n_clusters} must be from 1 to n_features={n_features}.")
+        raise ValueError(
+            f"n_clusters={n_clusters} must be from 1 to n_features={n_features}."
+        )
     X = make_rng(random_state).standard_normal((n_samples, n_features))
     clusters = np.arange(n_samples) * n_clusters // n_samples
     X[np.arange(n_samples), clusters] += 10 * (clusters + 1)
     return X
 
 
-def make_dct_spectrum(m: int, n: int, singular_values: ArrayLike | None = None) -> NDArray[np.float64]:
+def make_dct_spectrum(
+    m: int, n: int, singular_values: ArrayLike | None = None
+) -> NDArray[np.float64]:
     """Make matrix (2) of Li, Kluger and Tygert, whose singular vectors are cosines.
 
     Parameters

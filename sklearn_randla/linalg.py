@@ -78,16 +78,30 @@ def pivoted_qr(
     True
     """
     model = RandomizedPivotedQR(
-        rank, tol=tol, center=center, block_size=block_size, n_oversamples=n_oversamples, random_state=random_state
+        rank,
+        tol=tol,
+        center=center,
+        block_size=block_size,
+        n_oversamples=n_oversamples,
+        random_state=random_state,
     )
     modes = [StrOptions({"economic", "full", "r", "raw"})]
     with model._as_function("pivoted_qr", A, mode=(mode, modes)) as (source, request):
-        (m, n), dtype, complete = source.matrix.shape, source.matrix.dtype, rank is None and tol is None
+        (m, n), dtype, complete = (
+            source.matrix.shape,
+            source.matrix.dtype,
+            rank is None and tol is None,
+        )
         entries = m * m * (mode == "full") + m * n * (complete or mode == "full")
-        require_memory(entries, dtype, f"The factors for shape {(m, n)} and mode={mode!r}")
+        require_memory(
+            entries, dtype, f"The factors for shape {(m, n)} and mode={mode!r}"
+        )
         problem = model._problem(source.matrix, request)
         matrix, goal = problem.local, replace(problem.goal, numerical=False)
-        backend, qr = matrix.backend, _hqrrp.pivoted_qr(matrix, goal, model._options, problem.rng)
+        backend, qr = (
+            matrix.backend,
+            _hqrrp.pivoted_qr(matrix, goal, model._options, problem.rng),
+        )
         warn_if_missed(goal, qr.tail, matrix.energy, qr.rank, dtype)
         if mode in ("full", "raw"):
             qr = qr.with_reflectors()
@@ -99,7 +113,11 @@ def pivoted_qr(
             return (packed, qr.tau), R, P
         if m > qr.rank and (mode == "full" or (mode == "r" and complete)):
             R = backend.xp.concat([R, backend.zeros((m - qr.rank, n), dtype)])
-        return (R, P) if mode == "r" else (qr.explicit_q(m if mode == "full" else qr.rank), R, P)
+        return (
+            (R, P)
+            if mode == "r"
+            else (qr.explicit_q(m if mode == "full" else qr.rank), R, P)
+        )
 
 
 @documented
@@ -144,13 +162,22 @@ def interpolative(
     (3, True)
     """
     model = RBRPInterpolativeDecomposition(
-        rank, tol=tol, axis=axis, center=center, block_size=block_size, n_oversamples=n_oversamples,
-        pivoting=pivoting, filter_tol=filter_tol, random_state=random_state,
+        rank,
+        tol=tol,
+        axis=axis,
+        center=center,
+        block_size=block_size,
+        n_oversamples=n_oversamples,
+        pivoting=pivoting,
+        filter_tol=filter_tol,
+        random_state=random_state,
     )
     with model._as_function("interpolative", A) as (source, request):
         found = model._select(model._problem(source.matrix, request))
         weights = found.weights()
-        return found.backend.indices(found.indices), weights.T if axis == "features" else weights
+        return found.backend.indices(
+            found.indices
+        ), weights.T if axis == "features" else weights
 
 
 @documented
@@ -199,15 +226,25 @@ def cur(
     True
     """
     model = RBRPInterpolativeDecomposition(
-        rank, tol=tol, center=center, block_size=block_size, n_oversamples=n_oversamples,
-        pivoting=pivoting, filter_tol=filter_tol, random_state=random_state,
+        rank,
+        tol=tol,
+        center=center,
+        block_size=block_size,
+        n_oversamples=n_oversamples,
+        pivoting=pivoting,
+        filter_tol=filter_tol,
+        random_state=random_state,
     )
     with model._as_function("cur", A) as (source, request):
         problem = model._problem(source.matrix, request)
         matrix, backend = problem.local, problem.matrix.backend
-        columns, middle, rows, tail = _cur.cur(matrix, problem.goal, model._options, problem.rng)
+        columns, middle, rows, tail = _cur.cur(
+            matrix, problem.goal, model._options, problem.rng
+        )
         if tail is not None:
-            warn_if_missed(problem.goal, tail, matrix.energy, len(columns), matrix.dtype)
+            warn_if_missed(
+                problem.goal, tail, matrix.energy, len(columns), matrix.dtype
+            )
         middle = backend.dense(Operand(middle, scale=matrix.scale), matrix.dtype)
         return backend.indices(columns), middle, backend.indices(rows)
 
@@ -255,11 +292,19 @@ def randomized_svd(
     array([3., 2.])
     """
     model = RandomizedSVD(
-        rank, tol=tol, center=center, solver=solver, n_iter=n_iter, n_oversamples=n_oversamples, random_state=random_state
+        rank,
+        tol=tol,
+        center=center,
+        solver=solver,
+        n_iter=n_iter,
+        n_oversamples=n_oversamples,
+        random_state=random_state,
     )
     model._orthogonalizer = orthogonalizer
     choice = orthogonalizer, [StrOptions({"tsqr", "gram"})]
-    with model._as_function("randomized_svd", A, frozenset({Kind.OPERATOR}), orthogonalizer=choice) as call:
+    with model._as_function(
+        "randomized_svd", A, frozenset({Kind.OPERATOR}), orthogonalizer=choice
+    ) as call:
         return model._factors(*call)
 
 
@@ -299,8 +344,14 @@ def mixed_precision_svd(
     array([3., 2.])
     """
     model = MixedPrecisionLowRank(
-        rank, tol=tol, center=center, precision=precision, refinement=refinement, n_iter=n_iter,
-        n_oversamples=n_oversamples, random_state=random_state,
+        rank,
+        tol=tol,
+        center=center,
+        precision=precision,
+        refinement=refinement,
+        n_iter=n_iter,
+        n_oversamples=n_oversamples,
+        random_state=random_state,
     )
     with model._as_function("mixed_precision_svd", A) as call:
         return model._factors(*call)
@@ -340,7 +391,13 @@ def quic_svd(
     array([3., 2., 1.])
     """
     model = QuicSVD(
-        rank, tol=tol, center=center, delta=delta, partition_size=partition_size, device=device, random_state=random_state
+        rank,
+        tol=tol,
+        center=center,
+        delta=delta,
+        partition_size=partition_size,
+        device=device,
+        random_state=random_state,
     )
     with model._as_function("quic_svd", A) as call:
         return model._factors(*call)
@@ -384,7 +441,14 @@ def tall_skinny_svd(
     >>> linalg.tall_skinny_svd(A)[1].round(6)
     array([3., 2., 1.])
     """
-    model = TallSkinnySVD(rank, tol=tol, center=center, solver=solver, n_jobs=n_jobs, random_state=random_state)
+    model = TallSkinnySVD(
+        rank,
+        tol=tol,
+        center=center,
+        solver=solver,
+        n_jobs=n_jobs,
+        random_state=random_state,
+    )
     choice = orthonormalize, [StrOptions({"twice", "once"})]
     with model._as_function("tall_skinny_svd", A, orthonormalize=choice) as call:
         return model._factors(*call, twice=orthonormalize == "twice")

@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, Phase, settings
 
 from sklearn_randla._backends import cpu
 
+from .cuda import stand_in
 from .tables import BACKENDS, SVDS, TRANSFORMERS
 
 settings.register_profile(
@@ -42,7 +43,12 @@ def make_svd(request):
     return SVDS[request.param]
 
 
-@pytest.fixture(params=[pytest.param(name, marks=[pytest.mark.gpu] * (name == "cupy")) for name in BACKENDS])
+@pytest.fixture(
+    params=[
+        pytest.param(name, marks=[pytest.mark.gpu] * (name == "cupy"))
+        for name in BACKENDS
+    ]
+)
 def to_backend(request):
     """Moves a NumPy array to each backend in turn."""
     dispatch = request.param not in ("numpy", "cupy", "cupy-stand-in")
@@ -54,3 +60,14 @@ def to_backend(request):
 def instruction_set(request, monkeypatch):
     monkeypatch.setenv("SKLEARN_RANDLA_ISA", request.param)
     return request.param
+
+
+@pytest.fixture(scope="session")
+def kernel_cache(tmp_path_factory):
+    return stand_in.KernelCache(tmp_path_factory.mktemp("kernels"))
+
+
+@pytest.fixture
+def fake_cupy(monkeypatch, kernel_cache):
+    with stand_in.installed(monkeypatch, kernel_cache) as cupy:
+        yield cupy

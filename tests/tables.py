@@ -56,6 +56,7 @@ def require_gpu():
 
 
 BACKENDS = {
+    "cupy-stand-in": lambda request: request.getfixturevalue("fake_cupy").asarray,
     "numpy": lambda request: np.asarray,
     "torch": _torch,
     "strict-device1": _strict("device1"),

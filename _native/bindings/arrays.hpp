@@ -27,7 +27,8 @@ inline void require(bool condition, const char* message) {
 template <class T>
 View<std::remove_const_t<T>> view_of(const Rows<T>& a) {
   require(a.size() == 0 || a.shape(1) == 1 || a.stride(1) == 1, "rows must be contiguous");
-  return {const_cast<std::remove_const_t<T>*>(a.data()), Index(a.shape(0)), Index(a.shape(1)), a.stride(0)};
+  return {const_cast<std::remove_const_t<T>*>(a.data()), Index(a.shape(0)), Index(a.shape(1)),
+          a.stride(0)};
 }
 
 template <class T>
@@ -49,7 +50,8 @@ inline const Index* indices_below(const Values<const Index>& indices, Index limi
   return indices.data();
 }
 
-inline RowLists lists_of(const Values<const Index>& rows, const Values<const Index>& offsets, Index limit) {
+inline RowLists lists_of(const Values<const Index>& rows, const Values<const Index>& offsets,
+                         Index limit) {
   const Index count = Index(offsets.size()) - 1;
   require(count >= 0 && offsets(0) == 0 && offsets(count) == Index(rows.size()) &&
               std::is_sorted(offsets.data(), offsets.data() + count + 1),
@@ -100,11 +102,20 @@ struct SparseInput : SparseRows {
   AnyVector value_array, index_array, offset_array;
 
   SparseInput(AnyVector data, AnyVector index, AnyVector indptr, Index columns)
-      : SparseRows{data.data(), index.data(), indptr.data(), data.dtype() == nb::dtype<double>(),
-                   index.dtype() == nb::dtype<std::int64_t>(), Index(indptr.size()) - 1, columns},
-        value_array(data), index_array(index), offset_array(indptr) {
-    require(double_values || data.dtype() == nb::dtype<float>(), "values must be float32 or float64");
-    require((wide_indices || index.dtype() == nb::dtype<std::int32_t>()) && index.dtype() == indptr.dtype(),
+      : SparseRows{data.data(),
+                   index.data(),
+                   indptr.data(),
+                   data.dtype() == nb::dtype<double>(),
+                   index.dtype() == nb::dtype<std::int64_t>(),
+                   Index(indptr.size()) - 1,
+                   columns},
+        value_array(data),
+        index_array(index),
+        offset_array(indptr) {
+    require(double_values || data.dtype() == nb::dtype<float>(),
+            "values must be float32 or float64");
+    require((wide_indices || index.dtype() == nb::dtype<std::int32_t>()) &&
+                index.dtype() == indptr.dtype(),
             "indices and offsets must both be int32 or both be int64");
   }
 };

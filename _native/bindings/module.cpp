@@ -52,38 +52,73 @@ struct Engine {
 
 template <class T, class Input>
 void bind_lists(nb::class_<Engine>& engine) {
-  engine.def("list_dots", [](const Engine& e, const Input& a, Indices rows, Indices offsets, Rows<const T> pivots, Values<T> out) {
-    const RowLists lists = lists_of(rows, offsets, a.rows);
-    e.run([&](const Context& c) { list_dots(c, a, lists, view_of(pivots, lists.count, a.cols), data_of(out, rows.size())); });
-  }, "a"_a, exact("rows"), exact("offsets"), exact("pivots"), exact("out"));
-  engine.def("list_sums", [](const Engine& e, const Input& a, Indices rows, Indices offsets, Values<const T> weights, Rows<T> out) {
-    const RowLists lists = lists_of(rows, offsets, a.rows);
-    e.run([&](const Context& c) { list_sums(c, a, lists, data_of(weights, rows.size()), view_of(out, lists.count, a.cols)); });
-  }, "a"_a, exact("rows"), exact("offsets"), exact("weights"), exact("out"));
+  engine.def(
+      "list_dots",
+      [](const Engine& e, const Input& a, Indices rows, Indices offsets, Rows<const T> pivots,
+         Values<T> out) {
+        const RowLists lists = lists_of(rows, offsets, a.rows);
+        e.run([&](const Context& c) {
+          list_dots(c, a, lists, view_of(pivots, lists.count, a.cols), data_of(out, rows.size()));
+        });
+      },
+      "a"_a, exact("rows"), exact("offsets"), exact("pivots"), exact("out"));
+  engine.def(
+      "list_sums",
+      [](const Engine& e, const Input& a, Indices rows, Indices offsets, Values<const T> weights,
+         Rows<T> out) {
+        const RowLists lists = lists_of(rows, offsets, a.rows);
+        e.run([&](const Context& c) {
+          list_sums(c, a, lists, data_of(weights, rows.size()), view_of(out, lists.count, a.cols));
+        });
+      },
+      "a"_a, exact("rows"), exact("offsets"), exact("weights"), exact("out"));
 }
 
 template <class T>
 void bind_products(nb::class_<Engine>& engine) {
-  engine.def("gemm", [](const Engine& e, const DenseInput& a, const DenseInput& b, Rows<T> out, double alpha, bool accumulate) {
-    require(a.cols == b.rows, "inner dimensions differ");
-    e.run([&](const Context& c) { gemm(c, a, b, view_of(out, a.rows, b.cols), {alpha, accumulate}); });
-  }, "a"_a, "b"_a, exact("out"), "alpha"_a = 1.0, "accumulate"_a = false);
-  engine.def("gram", [](const Engine& e, const DenseInput& a, Rows<T> out) {
-    e.run([&](const Context& c) { gram(c, a, view_of(out, a.cols, a.cols)); });
-  }, "a"_a, exact("out"));
-  engine.def("sparse_product", [](const Engine& e, const SparseInput& a, bool transposed, Rows<const T> b, std::optional<Values<const T>> u, std::optional<Values<const T>> v, Rows<T> out) {
-    const Index rows = transposed ? a.cols : a.rows, depth = transposed ? a.rows : a.cols, cols = b.shape(1);
-    require(u.has_value() == v.has_value(), "u and v go together");
-    e.run([&](const Context& c) {
-      sparse_product(c, a, transposed, view_of(b, depth, cols), u ? data_of(*u, rows) : nullptr, v ? data_of(*v, cols) : nullptr, view_of(out, rows, cols));
-    });
-  }, "a"_a, "transposed"_a, exact("b"), exact("u").none(), exact("v").none(), exact("out"));
-  engine.def("copy", [](const Engine& e, const DenseInput& a, Rows<T> out) {
-    e.run([&](const Context& c) { copy(c, a, view_of(out, a.rows, a.cols)); });
-  }, "a"_a, exact("out"));
-  engine.def("gather_rows", [](const Engine& e, const DenseInput& a, Indices rows, Rows<T> out) {
-    e.run([&](const Context& c) { gather_rows(c, a, indices_below(rows, a.rows), view_of(out, rows.size(), a.cols)); });
-  }, "a"_a, exact("rows"), exact("out"));
+  engine.def(
+      "gemm",
+      [](const Engine& e, const DenseInput& a, const DenseInput& b, Rows<T> out, double alpha,
+         bool accumulate) {
+        require(a.cols == b.rows, "inner dimensions differ");
+        e.run([&](const Context& c) {
+          gemm(c, a, b, view_of(out, a.rows, b.cols), {alpha, accumulate});
+        });
+      },
+      "a"_a, "b"_a, exact("out"), "alpha"_a = 1.0, "accumulate"_a = false);
+  engine.def(
+      "gram",
+      [](const Engine& e, const DenseInput& a, Rows<T> out) {
+        e.run([&](const Context& c) { gram(c, a, view_of(out, a.cols, a.cols)); });
+      },
+      "a"_a, exact("out"));
+  engine.def(
+      "sparse_product",
+      [](const Engine& e, const SparseInput& a, bool transposed, Rows<const T> b,
+         std::optional<Values<const T>> u, std::optional<Values<const T>> v, Rows<T> out) {
+        const Index rows = transposed ? a.cols : a.rows, depth = transposed ? a.rows : a.cols,
+                    cols = b.shape(1);
+        require(u.has_value() == v.has_value(), "u and v go together");
+        e.run([&](const Context& c) {
+          sparse_product(c, a, transposed, view_of(b, depth, cols), u ? data_of(*u, rows) : nullptr,
+                         v ? data_of(*v, cols) : nullptr, view_of(out, rows, cols));
+        });
+      },
+      "a"_a, "transposed"_a, exact("b"), exact("u").none(), exact("v").none(), exact("out"));
+  engine.def(
+      "copy",
+      [](const Engine& e, const DenseInput& a, Rows<T> out) {
+        e.run([&](const Context& c) { copy(c, a, view_of(out, a.rows, a.cols)); });
+      },
+      "a"_a, exact("out"));
+  engine.def(
+      "gather_rows",
+      [](const Engine& e, const DenseInput& a, Indices rows, Rows<T> out) {
+        e.run([&](const Context& c) {
+          gather_rows(c, a, indices_below(rows, a.rows), view_of(out, rows.size(), a.cols));
+        });
+      },
+      "a"_a, exact("rows"), exact("out"));
   bind_lists<T, DenseInput>(engine);
   bind_lists<T, SparseInput>(engine);
 }
@@ -91,57 +126,108 @@ void bind_products(nb::class_<Engine>& engine) {
 // `columns`, `reflectors` and `q` are transposes of the matrices that they stand for.
 template <class T>
 void bind_factorizations(nb::class_<Engine>& engine) {
-  engine.def("householder_qr", [](const Engine& e, Rows<T> columns, Values<T> tau) {
-    const View<T> a = view_of(columns);
-    e.run([&](const Context& c) { householder_qr(c, a, data_of(tau, smaller(a.rows, a.cols))); });
-  }, exact("columns"), exact("tau"));
-  engine.def("form_q", [](const Engine& e, Rows<const T> reflectors, Values<const T> tau, Rows<T> q) {
-    require(tau.size() <= q.shape(0) && q.shape(0) <= q.shape(1), "q has the wrong shape");
-    e.run([&](const Context& c) { form_q(c, view_of(reflectors, tau.size(), q.shape(1)), tau.data(), view_of(q)); });
-  }, exact("reflectors"), exact("tau"), exact("q"));
-  engine.def("reduce_to_triangles", [](const Engine& e, const DenseInput& a, Rows<T> out) {
-    require(a.cols > 0 && out.shape(0) % a.cols == 0, "out must hold whole triangles");
-    e.run([&](const Context& c) { reduce_to_triangles(c, a, view_of(out, out.shape(0), a.cols)); });
-  }, "a"_a, exact("out"));
-  engine.def("divide_by_lower", [](const Engine& e, Rows<T> a, Rows<const T> lower) {
- e.run([&](const Context& c) { divide_by_lower(c, view_of(a), view_of(lower, a.shape(1), a.shape(1))); });
- }, exact("a"), exact("lower"));
-  engine.def("hqrrp", [](const Engine& e, Rows<T> columns, Rows<T> mixer, Values<T> tau, Values<Index> permutation, Index block_size, double stop_energy, nb::callable on_block) {
-    const View<T> a = view_of(columns);
-    require(block_size > 0 && Index(mixer.shape(0)) >= block_size, "the sketch is smaller than a block");
-    const HqrrpOptions options{block_size, Index(tau.size()), stop_energy, [&] {
-      nb::gil_scoped_acquire held;
-      on_block();
-    }};
-    return e.run([&](const Context& c) {
-      return hqrrp(c, a, view_of(mixer, mixer.shape(0), a.cols), tau.data(), data_of(permutation, a.rows), options);
-    });
-  }, exact("columns"), exact("mixer"), exact("tau"), exact("permutation"), "block_size"_a, "stop_energy"_a, "on_block"_a);
+  engine.def(
+      "householder_qr",
+      [](const Engine& e, Rows<T> columns, Values<T> tau) {
+        const View<T> a = view_of(columns);
+        e.run(
+            [&](const Context& c) { householder_qr(c, a, data_of(tau, smaller(a.rows, a.cols))); });
+      },
+      exact("columns"), exact("tau"));
+  engine.def(
+      "form_q",
+      [](const Engine& e, Rows<const T> reflectors, Values<const T> tau, Rows<T> q) {
+        require(tau.size() <= q.shape(0) && q.shape(0) <= q.shape(1), "q has the wrong shape");
+        e.run([&](const Context& c) {
+          form_q(c, view_of(reflectors, tau.size(), q.shape(1)), tau.data(), view_of(q));
+        });
+      },
+      exact("reflectors"), exact("tau"), exact("q"));
+  engine.def(
+      "reduce_to_triangles",
+      [](const Engine& e, const DenseInput& a, Rows<T> out) {
+        require(a.cols > 0 && out.shape(0) % a.cols == 0, "out must hold whole triangles");
+        e.run([&](const Context& c) {
+          reduce_to_triangles(c, a, view_of(out, out.shape(0), a.cols));
+        });
+      },
+      "a"_a, exact("out"));
+  engine.def(
+      "divide_by_lower",
+      [](const Engine& e, Rows<T> a, Rows<const T> lower) {
+        e.run([&](const Context& c) {
+          divide_by_lower(c, view_of(a), view_of(lower, a.shape(1), a.shape(1)));
+        });
+      },
+      exact("a"), exact("lower"));
+  engine.def(
+      "hqrrp",
+      [](const Engine& e, Rows<T> columns, Rows<T> mixer, Values<T> tau, Values<Index> permutation,
+         Index block_size, double stop_energy, nb::callable on_block) {
+        const View<T> a = view_of(columns);
+        require(block_size > 0 && Index(mixer.shape(0)) >= block_size,
+                "the sketch is smaller than a block");
+        const HqrrpOptions options{block_size, Index(tau.size()), stop_energy, [&] {
+                                     nb::gil_scoped_acquire held;
+                                     on_block();
+                                   }};
+        return e.run([&](const Context& c) {
+          return hqrrp(c, a, view_of(mixer, mixer.shape(0), a.cols), tau.data(),
+                       data_of(permutation, a.rows), options);
+        });
+      },
+      exact("columns"), exact("mixer"), exact("tau"), exact("permutation"), "block_size"_a,
+      "stop_energy"_a, "on_block"_a);
 }
 
 void bind_passes_and_pivots(nb::class_<Engine>& engine) {
-  engine.def("add_row_energies", [](const Engine& e, const DenseInput& a, double weight, Values<double> energies) {
-    e.run([&](const Context& c) { add_row_energies(c, a, weight, data_of(energies, a.rows)); });
-  }, "a"_a, "weight"_a, exact("energies"));
-  engine.def("column_moments", [](const Engine& e, const DenseInput& a, Values<const double> scale, Rows<double> out) {
-    require(a.rows > 0 && a.cols > 0, "an empty matrix has no moments");
-    const View<double> moments = view_of(out, 3, a.cols);
-    e.run([&](const Context& c) { column_moments(c, a, data_of(scale, a.cols), {moments.row(0), moments.row(1), moments.row(2)}); });
-  }, "a"_a, exact("scale"), exact("out"));
-  engine.def("sparse_moments", [](const Engine& e, const SparseInput& a, bool of_columns, Values<const double> scale, Rows<double> out) {
-    const Index n = of_columns ? a.cols : a.rows;
-    e.run([&](const Context& c) { sparse_moments(c, a, of_columns, data_of(scale, n), view_of(out, 5, n)); });
-  }, "a"_a, "of_columns"_a, exact("scale"), exact("out"));
+  engine.def(
+      "add_row_energies",
+      [](const Engine& e, const DenseInput& a, double weight, Values<double> energies) {
+        e.run([&](const Context& c) { add_row_energies(c, a, weight, data_of(energies, a.rows)); });
+      },
+      "a"_a, "weight"_a, exact("energies"));
+  engine.def(
+      "column_moments",
+      [](const Engine& e, const DenseInput& a, Values<const double> scale, Rows<double> out) {
+        require(a.rows > 0 && a.cols > 0, "an empty matrix has no moments");
+        const View<double> moments = view_of(out, 3, a.cols);
+        e.run([&](const Context& c) {
+          column_moments(c, a, data_of(scale, a.cols),
+                         {moments.row(0), moments.row(1), moments.row(2)});
+        });
+      },
+      "a"_a, exact("scale"), exact("out"));
+  engine.def(
+      "sparse_moments",
+      [](const Engine& e, const SparseInput& a, bool of_columns, Values<const double> scale,
+         Rows<double> out) {
+        const Index n = of_columns ? a.cols : a.rows;
+        e.run([&](const Context& c) {
+          sparse_moments(c, a, of_columns, data_of(scale, n), view_of(out, 5, n));
+        });
+      },
+      "a"_a, "of_columns"_a, exact("scale"), exact("out"));
   engine.def("search_pivots", [](const Engine& e, const DenseInput& sketch, Index count) {
     return e.run([&](const Context& c) { return search_pivots(c, sketch, count); });
   });
-  engine.def("pivoted_cholesky", [](const Engine& e, Rows<const double> gram, double floor, Rows<double> factor) {
-    const Index n = gram.shape(0), count = factor.shape(0);
-    return e.run([&](const Context& c) { return pivoted_cholesky(c, view_of(gram, n, n), count, floor, view_of(factor, count, n)); });
-  }, exact("gram"), "floor"_a, exact("factor"));
-  engine.def("draw_indices", [](const Engine& e, Values<const double> weights, Values<const double> uniforms) {
-    return e.run([&](const Context&) { return draw_indices(weights.data(), weights.size(), uniforms.data(), uniforms.size()); });
-  }, exact("weights"), exact("uniforms"));
+  engine.def(
+      "pivoted_cholesky",
+      [](const Engine& e, Rows<const double> gram, double floor, Rows<double> factor) {
+        const Index n = gram.shape(0), count = factor.shape(0);
+        return e.run([&](const Context& c) {
+          return pivoted_cholesky(c, view_of(gram, n, n), count, floor, view_of(factor, count, n));
+        });
+      },
+      exact("gram"), "floor"_a, exact("factor"));
+  engine.def(
+      "draw_indices",
+      [](const Engine& e, Values<const double> weights, Values<const double> uniforms) {
+        return e.run([&](const Context&) {
+          return draw_indices(weights.data(), weights.size(), uniforms.data(), uniforms.size());
+        });
+      },
+      exact("weights"), exact("uniforms"));
 }
 
 Rounding rounding_named(const std::string& name) {
@@ -150,17 +236,35 @@ Rounding rounding_named(const std::string& name) {
 }
 
 void bind_half_precision(nb::class_<Engine>& engine) {
-  engine.def_prop_ro("has_bfloat16", [](const Engine& e) { return e.kernels->half_product != nullptr; });
-  engine.def("half_gemm", [](const Engine& e, const DenseInput& a, const DenseInput& b, const std::string& format, bool split_a, bool split_b, Rows<float> out) {
-    require(a.cols == b.rows, "inner dimensions differ");
-    e.run([&](const Context& c) { half_gemm(c, a, b, {rounding_named(format), 1 + split_a, 1 + split_b}, view_of(out, a.rows, b.cols)); });
-  }, "a"_a, "b"_a, "format"_a, "split_a"_a, "split_b"_a, exact("out"));
-  engine.def("half_gram", [](const Engine& e, const DenseInput& a, const std::string& format, Rows<float> out) {
-    e.run([&](const Context& c) { half_gram(c, a, rounding_named(format), view_of(out, a.cols, a.cols)); });
-  }, "a"_a, "format"_a, exact("out"));
-  engine.def("store_half", [](const Engine& e, const DenseInput& a, const std::string& format, Rows<std::uint16_t> out) {
-    e.run([&](const Context& c) { store_half(c, a, rounding_named(format), view_of(out, a.rows, a.cols)); });
-  }, "a"_a, "format"_a, exact("out"));
+  engine.def_prop_ro("has_bfloat16",
+                     [](const Engine& e) { return e.kernels->half_product != nullptr; });
+  engine.def(
+      "half_gemm",
+      [](const Engine& e, const DenseInput& a, const DenseInput& b, const std::string& format,
+         bool split_a, bool split_b, Rows<float> out) {
+        require(a.cols == b.rows, "inner dimensions differ");
+        e.run([&](const Context& c) {
+          half_gemm(c, a, b, {rounding_named(format), 1 + split_a, 1 + split_b},
+                    view_of(out, a.rows, b.cols));
+        });
+      },
+      "a"_a, "b"_a, "format"_a, "split_a"_a, "split_b"_a, exact("out"));
+  engine.def(
+      "half_gram",
+      [](const Engine& e, const DenseInput& a, const std::string& format, Rows<float> out) {
+        e.run([&](const Context& c) {
+          half_gram(c, a, rounding_named(format), view_of(out, a.cols, a.cols));
+        });
+      },
+      "a"_a, "format"_a, exact("out"));
+  engine.def(
+      "store_half",
+      [](const Engine& e, const DenseInput& a, const std::string& format, Rows<std::uint16_t> out) {
+        e.run([&](const Context& c) {
+          store_half(c, a, rounding_named(format), view_of(out, a.rows, a.cols));
+        });
+      },
+      "a"_a, "format"_a, exact("out"));
 }
 
 }  // namespace
@@ -172,10 +276,12 @@ NB_MODULE(_native, module) {
     return names;
   });
   nb::class_<DenseInput>(module, "Dense")
-      .def(nb::init<AnyMatrix, std::optional<Values<const double>>, bool, double, double, bool>(), exact("array"),
-           exact("shift").none() = nb::none(), "shift_by_row"_a = false, "before"_a = 1.0, "after"_a = 1.0, "holds_bfloat16"_a = false);
+      .def(nb::init<AnyMatrix, std::optional<Values<const double>>, bool, double, double, bool>(),
+           exact("array"), exact("shift").none() = nb::none(), "shift_by_row"_a = false,
+           "before"_a = 1.0, "after"_a = 1.0, "holds_bfloat16"_a = false);
   nb::class_<SparseInput>(module, "Sparse")
-      .def(nb::init<AnyVector, AnyVector, AnyVector, Index>(), exact("data"), exact("indices"), exact("indptr"), "columns"_a);
+      .def(nb::init<AnyVector, AnyVector, AnyVector, Index>(), exact("data"), exact("indices"),
+           exact("indptr"), "columns"_a);
   nb::class_<Engine> engine(module, "Engine");
   engine.def(nb::init<const std::string&, Index>()).def_ro("threads", &Engine::threads);
   bind_products<float>(engine);

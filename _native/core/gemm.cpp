@@ -62,6 +62,8 @@ template <class T>
 void multiply_block(const RealKernels<T>& kernels, const Operand& a, const Panels<T>& panels,
                     View<T> c, Update update, Index diagonal, T* packed, Index rows_at_once) {
   const Index rows = update.upper_only ? smaller(a.rows, diagonal + c.cols) : a.rows;
+  // Rows a whole number of pages apart would all compete for one cache set.
+  const bool in_place = a.is_plain<T>() && a.row_step % 4096 != 0;
   TileProduct<T> product{};
   product.depth = a.cols;
   product.alpha = T(update.alpha);
@@ -69,7 +71,7 @@ void multiply_block(const RealKernels<T>& kernels, const Operand& a, const Panel
   for (Index first = 0; first < rows; first += rows_at_once) {
     const Operand part = a.block(first, 0, smaller(rows_at_once, rows - first), a.cols);
     const T* entries = packed;
-    if (a.is_plain<T>()) {
+    if (in_place) {
       entries = reinterpret_cast<const T*>(part.data);
       product.a_row_step = a.row_step / Index(sizeof(T));
       product.a_col_step = 1;
@@ -84,10 +86,12 @@ void multiply_block(const RealKernels<T>& kernels, const Operand& a, const Panel
     }
     const Index next = first + part.rows;
     Lookahead next_a, next_c;
-    if (next < rows) next_a = lookahead_over(a.block(next, 0, smaller(rows_at_once, rows - next), a.cols));
+    if (next < rows)
+      next_a = lookahead_over(a.block(next, 0, smaller(rows_at_once, rows - next), a.cols));
     for (Index i = first; i < next; i += kernels.tile_rows) {
       if (const Index below = i + kernels.tile_rows; below < rows) {
-        next_c = lookahead_over(operand(c.block(below, 0, smaller(kernels.tile_rows, rows - below), c.cols)));
+        next_c = lookahead_over(
+            operand(c.block(below, 0, smaller(kernels.tile_rows, rows - below), c.cols)));
       }
       product.a = entries + (i - first) * product.a_row_step;
       for (Index j = 0, width; j < c.cols; j += width) {
@@ -96,7 +100,8 @@ void multiply_block(const RealKernels<T>& kernels, const Operand& a, const Panel
         product.b = panels.data(j);
         product.ldb = panels.ld(j);
         product.c = c.block(i, j, smaller(kernels.tile_rows, next - i), smaller(width, c.cols - j));
-        kernels.tile[(width > kernels.lanes) + (width > 2 * kernels.lanes)](product, next_c.runs_left > 0 && (j > 0 || next_a.runs_left == 0) ? next_c : next_a);
+        kernels.tile[(width > kernels.lanes) + (width > 2 * kernels.lanes)](
+            product, next_c.runs_left > 0 && (j > 0 || next_a.runs_left == 0) ? next_c : next_a);
       }
     }
   }
@@ -107,7 +112,8 @@ void serial_gemm(const Context& context, const Operand& a, const Operand& b, Vie
                  Update update, Index diagonal) {
   const RealKernels<T>& kernels = context.real<T>();
   const Index depth = even_piece(a.cols, kDepth, 16);
-  const Index cols = even_piece(c.cols, kPackedBytes / (depth * sizeof(T)), kMaxTileVectors * kernels.lanes);
+  const Index cols =
+      even_piece(c.cols, kPackedBytes / (depth * sizeof(T)), kMaxTileVectors * kernels.lanes);
   const Index rows_at_once = a.runs_along_rows() ? kernels.tile_rows : 576 / sizeof(T);
   Panels<T> panels(kernels, depth, cols);
   Buffer<T> packed(padded_length<T>(rows_at_once) * padded_length<T>(depth));

@@ -30,7 +30,8 @@ void to_words(const Kernels& kernels, const Operand& a, Index rows, Index padded
       Word* row = out + word * word_step + i * ld;
       const Index filled = i < a.rows && !(stored && word > 0) ? a.cols : 0;
       if (filled && stored) std::memcpy(row, a.data + i * a.row_step, filled * sizeof(Word));
-      if (filled && !stored) kernels.narrow(values, filled, Rounding::bfloat16, word + 1 < words, row);
+      if (filled && !stored)
+        kernels.narrow(values, filled, Rounding::bfloat16, word + 1 < words, row);
       std::fill(row + filled, row + padded, Word(0));
     }
   }
@@ -63,7 +64,8 @@ class Packer {
     for (Index j = 0; j < b.cols; j += kDepth) {
       const Index cols = smaller(kDepth, b.cols - j), padded = round_up(cols, kHalfTile);
       for (Index k = 0; k < depth; k += at_once) {
-        if (at_once == 2 && k + kRowsAhead + 2 <= b.rows) fetch(b.block(k + kRowsAhead, j, 2, cols));
+        if (at_once == 2 && k + kRowsAhead + 2 <= b.rows)
+          fetch(b.block(k + kRowsAhead, j, 2, cols));
         const Index rows = larger(0, smaller(at_once, b.rows - k));
         to_words(kernels_, b.block(rows ? k : 0, j, rows, cols), at_once, padded, words,
                  words_.data(), kRowStep, kRowBlock, staged_.data());
@@ -92,8 +94,10 @@ struct Packed {
 
 void multiply(const Kernels& kernels, Packed left, Packed right, Index span, View<float> c) {
   const Index depth = round_up(span, kHalfTile);
-  if (left.words == 2) kernels.half_product(left.high + left.word_step, kRowStep, right.high, depth, c);
-  if (right.words == 2) kernels.half_product(left.high, kRowStep, right.high + right.word_step, depth, c);
+  if (left.words == 2)
+    kernels.half_product(left.high + left.word_step, kRowStep, right.high, depth, c);
+  if (right.words == 2)
+    kernels.half_product(left.high, kRowStep, right.high + right.word_step, depth, c);
   kernels.half_product(left.high, kRowStep, right.high, depth, c);
 }
 
@@ -109,7 +113,8 @@ void multiply_by_rows(const Context& context, const Operand& a, const Operand& b
   const Index cols = round_up(c.cols, kHalfTile), word_step = round_up(b.rows, kHalfTile) * cols;
   Buffer<Word> thin(format.b_words * word_step);
   parallel_ranges(context, b.rows, kDepth, [&](Index k, Index span) {
-    Packer(kernels).right(b.block(k, 0, span, b.cols), format.b_words, thin.data() + k * cols, word_step);
+    Packer(kernels).right(b.block(k, 0, span, b.cols), format.b_words, thin.data() + k * cols,
+                          word_step);
   });
   parallel_ranges(context, c.rows, strip_length(context, c.rows), [&](Index first, Index rows) {
     Packer packer(kernels);
@@ -161,7 +166,8 @@ void multiply_by_columns(const Context& context, const Operand& a, const Operand
       for (Index j = 0; j < (lower_only ? first + rows : c.cols); j += kHalfTile) {
         const Index skipped = lower_only ? larger(0, j - first) : 0;
         multiply(kernels, {thin_block(k, j), format.b_words, word_step},
-                 {packed.data() + skipped * round_up(span, kHalfTile), format.a_words, kDepth * sums.cols},
+                 {packed.data() + skipped * round_up(span, kHalfTile), format.a_words,
+                  kDepth * sums.cols},
                  span, sums.block(j, skipped, kHalfTile, sums.cols - skipped));
       }
     }
@@ -177,7 +183,8 @@ void multiply_in_hardware(const Context& given, const Operand& a, const Operand&
                           HalfFormat format, View<float> c, bool lower_only) {
   if (c.rows == 0 || c.cols == 0) return;
   const Context context = given.for_flops(0.5 * c.rows * larger(c.cols, 64) * a.cols);
-  (a.runs_along_rows() ? multiply_by_rows : multiply_by_columns)(context, a, b, format, c, lower_only);
+  (a.runs_along_rows() ? multiply_by_rows : multiply_by_columns)(context, a, b, format, c,
+                                                                 lower_only);
 }
 
 Operand rounded(Operand a, Rounding rounding, bool low_word = false) {
@@ -193,8 +200,10 @@ void half_gemm(const Context& context, const Operand& a, const Operand& b, HalfF
   const Rounding rounding = format.rounding;
   if (has_hardware(context, rounding)) return multiply_in_hardware(context, a, b, format, c, false);
   gemm(context, rounded(a, rounding), rounded(b, rounding), c);
-  if (format.a_words == 2) gemm(context, rounded(a, rounding, true), rounded(b, rounding), c, {1, true});
-  if (format.b_words == 2) gemm(context, rounded(a, rounding), rounded(b, rounding, true), c, {1, true});
+  if (format.a_words == 2)
+    gemm(context, rounded(a, rounding, true), rounded(b, rounding), c, {1, true});
+  if (format.b_words == 2)
+    gemm(context, rounded(a, rounding), rounded(b, rounding, true), c, {1, true});
 }
 
 void half_gram(const Context& context, const Operand& a, Rounding rounding, View<float> c) {
@@ -207,16 +216,17 @@ void half_gram(const Context& context, const Operand& a, Rounding rounding, View
 
 void store_half(const Context& context, const Operand& a, Rounding rounding, View<Word> out) {
   const Kernels& kernels = *context.kernels;
-  parallel_ranges(context.for_entries(double(a.rows) * a.cols), a.rows, 256, [&](Index first, Index rows) {
-    alignas(kCacheLine) float staged[kDepth];
-    for (Index i = first; i < first + rows; ++i) {
-      for (Index j = 0; j < a.cols; j += kDepth) {
-        const Index cols = smaller(kDepth, a.cols - j);
-        kernels.f32.load(a.block(i, j, 1, cols), staged, kDepth);
-        kernels.narrow(staged, cols, rounding, false, out.row(i) + j);
-      }
-    }
-  });
+  parallel_ranges(context.for_entries(double(a.rows) * a.cols), a.rows, 256,
+                  [&](Index first, Index rows) {
+                    alignas(kCacheLine) float staged[kDepth];
+                    for (Index i = first; i < first + rows; ++i) {
+                      for (Index j = 0; j < a.cols; j += kDepth) {
+                        const Index cols = smaller(kDepth, a.cols - j);
+                        kernels.f32.load(a.block(i, j, 1, cols), staged, kDepth);
+                        kernels.narrow(staged, cols, rounding, false, out.row(i) + j);
+                      }
+                    }
+                  });
 }
 
 }  // namespace randla

@@ -90,7 +90,8 @@ template <class T>
 void BlockReflector<T>::factor_range(const Context& context, View<T> panel, T* tau, Index first,
                                      Index width) {
   if (width <= kUnblockedWidth) {
-    factor_unblocked(context.real<T>(), panel.block(first, first, width, length_ - first), tau + first);
+    factor_unblocked(context.real<T>(), panel.block(first, first, width, length_ - first),
+                     tau + first);
     return record(context, panel, tau, first, width);
   }
   const Index left = round_up(width / 2, width > 16 ? 8 : kUnblockedWidth);
@@ -103,7 +104,8 @@ void BlockReflector<T>::factor_range(const Context& context, View<T> panel, T* t
   Matrix<T> overlap(left, right), weighted(left, right);
   gemm<T>(context, operand(vectors_.block(first, middle, left, length_ - middle)),
           operand(vectors_.block(middle, middle, right, length_ - middle)).transposed(), overlap);
-  gemm<T>(context, operand<T>(overlap), operand(triangle_.block(middle, middle, right, right)), weighted);
+  gemm<T>(context, operand<T>(overlap), operand(triangle_.block(middle, middle, right, right)),
+          weighted);
   gemm(context, operand(triangle_.block(first, first, left, left)), operand<T>(weighted),
        triangle_.block(first, middle, left, right), {-1});
 }
@@ -131,11 +133,13 @@ void BlockReflector<T>::record(const Context& context, View<T> panel, const T* t
     std::copy(panel.row(j) + j + 1, panel.row(j) + length_, v + j + 1);
   }
   Matrix<T> overlap(width, width);
-  gram<T>(context, operand(vectors_.block(first, first, width, length_ - first)).transposed(), overlap);
+  gram<T>(context, operand(vectors_.block(first, first, width, length_ - first)).transposed(),
+          overlap);
   const View<T> t = triangle_.block(first, first, width, width);
   for (Index j = 0; j < width; ++j) {
     for (Index i = 0; i < j; ++i) {
-      t.row(i)[j] = -tau[first + j] * context.real<T>().dot(t.row(i) + i, overlap.row(j) + i, j - i);
+      t.row(i)[j] =
+          -tau[first + j] * context.real<T>().dot(t.row(i) + i, overlap.row(j) + i, j - i);
     }
     t.row(j)[j] = tau[first + j];
   }
@@ -160,7 +164,8 @@ void form_q(const Context& context, View<T> reflectors, const T* tau, View<T> q)
   if (count == 0) return;
   BlockReflector<T> reflector(block, q.cols);
   for (Index j = (count - 1) / block * block; j >= 0; j -= block) {
-    reflector.adopt(context, reflectors.block(j, j, smaller(block, count - j), q.cols - j), tau + j);
+    reflector.adopt(context, reflectors.block(j, j, smaller(block, count - j), q.cols - j),
+                    tau + j);
     reflector.apply(context, q.block(j, j, q.rows - j, q.cols - j), false);
   }
 }
@@ -184,7 +189,8 @@ void reduce_to_triangles(const Context& context, const Operand& a, View<T> out) 
         std::copy_backward(column, column + j + 1, column + height + j + 1);
         std::fill(column + height + j + 1, column + stack.cols, T(0));
       }
-      context.real<T>().load(a.block(first + begin, 0, height, n).transposed(), stack.data, stack.ld);
+      context.real<T>().load(a.block(first + begin, 0, height, n).transposed(), stack.data,
+                             stack.ld);
       householder_qr<T>(inner, stack, tau.data());
     }
     const View<T> triangle = out.block(part * n, 0, n, n);
@@ -193,9 +199,9 @@ void reduce_to_triangles(const Context& context, const Operand& a, View<T> out) 
   });
 }
 
-#define RANDLA_INSTANTIATE(T)                                   \
-  template class BlockReflector<T>;                             \
-  template void householder_qr(const Context&, View<T>, T*);    \
+#define RANDLA_INSTANTIATE(T)                                       \
+  template class BlockReflector<T>;                                 \
+  template void householder_qr(const Context&, View<T>, T*);        \
   template void form_q(const Context&, View<T>, const T*, View<T>); \
   template void reduce_to_triangles(const Context&, const Operand&, View<T>);
 RANDLA_INSTANTIATE(float)

@@ -16,7 +16,11 @@ template <class T>
 class Factorization {
  public:
   Factorization(const Context& context, View<T> a, View<T> mixer, Index* permutation, Index block)
-      : context_(context), a_(a), mixer_(mixer), permutation_(permutation), sketch_(a.rows, mixer.rows),
+      : context_(context),
+        a_(a),
+        mixer_(mixer),
+        permutation_(permutation),
+        sketch_(a.rows, mixer.rows),
         reflector_(block, a.cols) {
     std::iota(permutation, permutation + a.rows, Index(0));
     draw_sketch();
@@ -65,7 +69,8 @@ class Factorization {
 
   void draw_sketch() {
     gemm(context_, operand(trailing()),
-         operand(mixer_.block(0, done_, mixer_.rows, a_.cols - done_)).transposed(), trailing_sketch());
+         operand(mixer_.block(0, done_, mixer_.rows, a_.cols - done_)).transposed(),
+         trailing_sketch());
     fresh_peak_ = sketch_peak();
   }
 
@@ -92,7 +97,8 @@ class Factorization {
     context_.real<double>().load(operand<T>(overlap), precise.data, precise.ld);
     double top = 0;
     for (Index j = 0; j < count; ++j) top = std::max(top, precise.row(j)[j]);
-    const std::vector<Index> order = pivoted_cholesky(context_, precise, limit, 1e3 * epsilon * top, factor);
+    const std::vector<Index> order =
+        pivoted_cholesky(context_, precise, limit, 1e3 * epsilon * top, factor);
     bring_forward(order);
     return larger(1, order.size());
   }
@@ -110,8 +116,9 @@ class Factorization {
       }
     };
     swap_rows(sketch_);
-    parallel_ranges(context_.for_entries(2.0 * count * a_.cols), a_.cols, 512,
-                    [&](Index first, Index length) { swap_rows(a_.block(0, first, a_.rows, length)); });
+    parallel_ranges(
+        context_.for_entries(2.0 * count * a_.cols), a_.cols, 512,
+        [&](Index first, Index length) { swap_rows(a_.block(0, first, a_.rows, length)); });
   }
 
   const Context& context_;
@@ -139,6 +146,7 @@ Index hqrrp(const Context& context, View<T> a, View<T> mixer, T* tau, Index* per
 }
 
 template Index hqrrp(const Context&, View<float>, View<float>, float*, Index*, const HqrrpOptions&);
-template Index hqrrp(const Context&, View<double>, View<double>, double*, Index*, const HqrrpOptions&);
+template Index hqrrp(const Context&, View<double>, View<double>, double*, Index*,
+                     const HqrrpOptions&);
 
 }  // namespace randla

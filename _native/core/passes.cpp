@@ -47,9 +47,10 @@ void range_moments(const Context& context, const Operand& a, const double* scale
     const auto [i, j] = corner(t);
     const Operand part = part_at(t);
     context.real<double>().load(part, tile.data, tile.ld);
-    context.kernels->add_moments(tile.block(0, 0, part.rows, part.cols), scale + j, origin + j, i,
-                                 {state.row(0) + j, state.row(1) + j, state.row(2) + j},
-                                 t + 1 < across * down ? lookahead_over(part_at(t + 1)) : Lookahead{});
+    context.kernels->add_moments(
+        tile.block(0, 0, part.rows, part.cols), scale + j, origin + j, i,
+        {state.row(0) + j, state.row(1) + j, state.row(2) + j},
+        t + 1 < across * down ? lookahead_over(part_at(t + 1)) : Lookahead{});
   }
 }
 
@@ -66,33 +67,37 @@ template <class T>
 void gather_rows(const Context& context, const Operand& a, const Index* rows, View<T> out) {
   // Strided rows share cache lines, so all of them are taken from one stretch before the next.
   const Index piece = a.runs_along_rows() ? 4096 : 64;
-  parallel_ranges(context.for_entries(double(out.rows) * a.cols), a.cols, piece, [&](Index j, Index cols) {
-    for (Index i = 0; i < out.rows; ++i) {
-      context.real<T>().load(a.block(rows[i], j, 1, cols), out.row(i) + j, out.ld);
-    }
-  });
+  parallel_ranges(context.for_entries(double(out.rows) * a.cols), a.cols, piece,
+                  [&](Index j, Index cols) {
+                    for (Index i = 0; i < out.rows; ++i) {
+                      context.real<T>().load(a.block(rows[i], j, 1, cols), out.row(i) + j, out.ld);
+                    }
+                  });
 }
 
 void add_row_energies(const Context& context, const Operand& a, double weight, double* energies) {
   if (a.cols == 0) return;
   const RealKernels<double>& kernels = context.real<double>();
-  parallel_ranges(for_pass(context, a), a.rows, rows_per_task(a.cols), [&](Index first, Index rows) {
-    const Index width = smaller(a.cols, a.runs_along_rows() ? kTileEntries : 64);
-    const Index height = kTileEntries / width;
-    alignas(kCacheLine) double tile[kTileEntries];
-    for (Index i = first; i < first + rows; i += height) {
-      for (Index j = 0; j < a.cols; j += width) {
-        const Operand part = a.block(i, j, smaller(height, first + rows - i), smaller(width, a.cols - j));
-        const bool in_place = part.is_plain<double>();
-        if (!in_place) kernels.load(part, tile, width);
-        for (Index r = 0; r < part.rows; ++r) {
-          const double* x = in_place ? reinterpret_cast<const double*>(part.data + r * a.row_step)
-                                     : tile + r * width;
-          energies[i + r] += weight * kernels.dot(x, x, part.cols);
+  parallel_ranges(
+      for_pass(context, a), a.rows, rows_per_task(a.cols), [&](Index first, Index rows) {
+        const Index width = smaller(a.cols, a.runs_along_rows() ? kTileEntries : 64);
+        const Index height = kTileEntries / width;
+        alignas(kCacheLine) double tile[kTileEntries];
+        for (Index i = first; i < first + rows; i += height) {
+          for (Index j = 0; j < a.cols; j += width) {
+            const Operand part =
+                a.block(i, j, smaller(height, first + rows - i), smaller(width, a.cols - j));
+            const bool in_place = part.is_plain<double>();
+            if (!in_place) kernels.load(part, tile, width);
+            for (Index r = 0; r < part.rows; ++r) {
+              const double* x = in_place
+                                    ? reinterpret_cast<const double*>(part.data + r * a.row_step)
+                                    : tile + r * width;
+              energies[i + r] += weight * kernels.dot(x, x, part.cols);
+            }
+          }
         }
-      }
-    }
-  });
+      });
 }
 
 void column_moments(const Context& given, const Operand& a, const double* scale, Moments out) {
@@ -124,22 +129,26 @@ void column_moments(const Context& given, const Operand& a, const double* scale,
 template <class T>
 void list_dots(const Context& context, const Operand& a, RowLists lists, View<T> pivots, T* out) {
   const Index total = lists.offsets[lists.count];
-  parallel_ranges(context.for_entries(double(total) * a.cols), total, 64, [&](Index first, Index count) {
-    Buffer<T> staged(a.cols);
-    Index list = std::upper_bound(lists.offsets, lists.offsets + lists.count, first) - lists.offsets - 1;
-    for (Index e = first; e < first + count; ++e) {
-      while (e >= lists.offsets[list + 1]) ++list;
-      const T* row = row_entries(context, a.block(lists.rows[e], 0, 1, a.cols), staged.data());
-      out[e] = context.real<T>().dot(row, pivots.row(list), a.cols);
-    }
-  });
+  parallel_ranges(
+      context.for_entries(double(total) * a.cols), total, 64, [&](Index first, Index count) {
+        Buffer<T> staged(a.cols);
+        Index list =
+            std::upper_bound(lists.offsets, lists.offsets + lists.count, first) - lists.offsets - 1;
+        for (Index e = first; e < first + count; ++e) {
+          while (e >= lists.offsets[list + 1]) ++list;
+          const T* row = row_entries(context, a.block(lists.rows[e], 0, 1, a.cols), staged.data());
+          out[e] = context.real<T>().dot(row, pivots.row(list), a.cols);
+        }
+      });
 }
 
 template <class T>
-void list_sums(const Context& given, const Operand& a, RowLists lists, const T* weights, View<T> out) {
+void list_sums(const Context& given, const Operand& a, RowLists lists, const T* weights,
+               View<T> out) {
   const Context context = given.for_entries(double(lists.offsets[lists.count]) * a.cols);
   // With few lists, the threads share out the columns too.
-  const Index width = round_up(ceil_div(a.cols, lists.count < 4 * context.threads ? context.threads : 1), 16);
+  const Index width =
+      round_up(ceil_div(a.cols, lists.count < 4 * context.threads ? context.threads : 1), 16);
   const Index strips = ceil_div(a.cols, width);
   parallel_for(context, lists.count * strips, [&](Index task) {
     const Index list = task / strips, j = task % strips * width, cols = smaller(width, a.cols - j);
@@ -152,10 +161,10 @@ void list_sums(const Context& given, const Operand& a, RowLists lists, const T* 
   });
 }
 
-#define RANDLA_INSTANTIATE(T) \
-  template void copy(const Context&, const Operand&, View<T>); \
+#define RANDLA_INSTANTIATE(T)                                                       \
+  template void copy(const Context&, const Operand&, View<T>);                      \
   template void gather_rows(const Context&, const Operand&, const Index*, View<T>); \
-  template void list_dots(const Context&, const Operand&, RowLists, View<T>, T*); \
+  template void list_dots(const Context&, const Operand&, RowLists, View<T>, T*);   \
   template void list_sums(const Context&, const Operand&, RowLists, const T*, View<T>);
 RANDLA_INSTANTIATE(float)
 RANDLA_INSTANTIATE(double)

@@ -30,6 +30,7 @@ void list_dots(const Context& context, const Operand& a, RowLists lists, View<T>
 
 // Row i of `out` = the sum of list i's rows, each times its weight.
 template <class T>
-void list_sums(const Context& context, const Operand& a, RowLists lists, const T* weights, View<T> out);
+void list_sums(const Context& context, const Operand& a, RowLists lists, const T* weights,
+               View<T> out);
 
 }  // namespace randla

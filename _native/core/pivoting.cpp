@@ -24,9 +24,10 @@ class Candidates {
         norms_(groups_ * kPivotGroup),
         bounds_(groups_),
         applied_(groups_) {
-    parallel_ranges(context.for_entries(double(sketch.rows) * depth_), groups_, 16, [&](Index first, Index count) {
-      for (Index g = first; g < first + count; ++g) fill_group(sketch, g);
-    });
+    parallel_ranges(context.for_entries(double(sketch.rows) * depth_), groups_, 16,
+                    [&](Index first, Index count) {
+                      for (Index g = first; g < first + count; ++g) fill_group(sketch, g);
+                    });
   }
 
   Index depth() const { return depth_; }
@@ -36,7 +37,8 @@ class Candidates {
     Index leader = std::max_element(bounds_.begin(), bounds_.end()) - bounds_.begin();
     refresh(leader, directions, count);
     for (Index g = 0; g < groups_; ++g) {
-      if (bounds_[g] > bounds_[leader] && refresh(g, directions, count) > bounds_[leader]) leader = g;
+      if (bounds_[g] > bounds_[leader] && refresh(g, directions, count) > bounds_[leader])
+        leader = g;
     }
     const auto first = norms_.begin() + leader * kPivotGroup;
     return std::max_element(first, first + kPivotGroup) - norms_.begin();
@@ -54,7 +56,8 @@ class Candidates {
   void fill_group(const Operand& sketch, Index g) {
     const Index first = g * kPivotGroup, count = smaller(kPivotGroup, sketch.rows - first);
     std::fill_n(group(g), depth_ * kPivotGroup, 0.0f);
-    kernels_.f32.load(sketch.block(first, 0, count, sketch.cols).transposed(), group(g), kPivotGroup);
+    kernels_.f32.load(sketch.block(first, 0, count, sketch.cols).transposed(), group(g),
+                      kPivotGroup);
     float squares[kPivotGroup] = {};
     for (const float* row = group(g); row < group(g + 1); row += kPivotGroup) {
       for (int j = 0; j < kPivotGroup; ++j) squares[j] += row[j] * row[j];

@@ -19,6 +19,7 @@ std::vector<Index> pivoted_cholesky(const Context& context, View<double> gram, I
 
 // Draws without replacement, in proportion to the weights, one index for each uniform number in
 // [0, 1) while positive weights are left.
-std::vector<Index> draw_indices(const double* weights, Index n, const double* uniforms, Index count);
+std::vector<Index> draw_indices(const double* weights, Index n, const double* uniforms,
+                                Index count);
 
 }  // namespace randla

@@ -20,7 +20,8 @@ std::vector<Index> balanced_columns(const SparseRows& a, Index parts) {
   const Index entries = entry_offset(a, a.rows);
   std::vector<Index> sample, bounds{0};
   visit(a, [&](auto*, auto* indices, auto*) {
-    for (Index e = 0; e < entries && parts > 1; e += (entries / 2048) | 1) sample.push_back(indices[e]);
+    for (Index e = 0; e < entries && parts > 1; e += (entries / 2048) | 1)
+      sample.push_back(indices[e]);
   });
   std::sort(sample.begin(), sample.end());
   for (Index part = 1; part < parts && !sample.empty(); ++part) {
@@ -83,7 +84,8 @@ void sparse_moments(const Context& context, const SparseRows& a, bool of_columns
         const double x = values[e];
         if (count[j] == 0) origin[j] = x;
         // Welford's update
-        const double shifted = x * scale[j] - origin[j] * scale[j], jump = shifted - moments.offset[j];
+        const double shifted = x * scale[j] - origin[j] * scale[j],
+                     jump = shifted - moments.offset[j];
         moments.offset[j] += jump / ++count[j];
         moments.squares[j] += jump * (shifted - moments.offset[j]);
         moments.peak[j] = std::max(moments.peak[j], std::abs(x));
@@ -93,7 +95,8 @@ void sparse_moments(const Context& context, const SparseRows& a, bool of_columns
 }
 
 template <class T>
-void list_dots(const Context& context, const SparseRows& a, RowLists lists, View<T> pivots, T* out) {
+void list_dots(const Context& context, const SparseRows& a, RowLists lists, View<T> pivots,
+               T* out) {
   parallel_for(for_lists(context, a, lists), lists.count, [&](Index list) {
     visit(a, [&](auto* values, auto* indices, auto* offsets) {
       for (Index e = lists.offsets[list]; e < lists.offsets[list + 1]; ++e) {
@@ -108,7 +111,8 @@ void list_dots(const Context& context, const SparseRows& a, RowLists lists, View
 }
 
 template <class T>
-void list_sums(const Context& context, const SparseRows& a, RowLists lists, const T* weights, View<T> out) {
+void list_sums(const Context& context, const SparseRows& a, RowLists lists, const T* weights,
+               View<T> out) {
   parallel_for(for_lists(context, a, lists), lists.count, [&](Index list) {
     std::fill_n(out.row(list), out.cols, T(0));
     visit(a, [&](auto* values, auto* indices, auto* offsets) {
@@ -121,9 +125,10 @@ void list_sums(const Context& context, const SparseRows& a, RowLists lists, cons
   });
 }
 
-#define RANDLA_INSTANTIATE(T) \
-  template void sparse_product(const Context&, const SparseRows&, bool, View<T>, const T*, const T*, View<T>); \
-  template void list_dots(const Context&, const SparseRows&, RowLists, View<T>, T*); \
+#define RANDLA_INSTANTIATE(T)                                                              \
+  template void sparse_product(const Context&, const SparseRows&, bool, View<T>, const T*, \
+                               const T*, View<T>);                                         \
+  template void list_dots(const Context&, const SparseRows&, RowLists, View<T>, T*);       \
   template void list_sums(const Context&, const SparseRows&, RowLists, const T*, View<T>);
 RANDLA_INSTANTIATE(float)
 RANDLA_INSTANTIATE(double)

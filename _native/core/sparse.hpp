@@ -20,6 +20,7 @@ template <class T>
 void list_dots(const Context& context, const SparseRows& a, RowLists lists, View<T> pivots, T* out);
 
 template <class T>
-void list_sums(const Context& context, const SparseRows& a, RowLists lists, const T* weights, View<T> out);
+void list_sums(const Context& context, const SparseRows& a, RowLists lists, const T* weights,
+               View<T> out);
 
 }  // namespace randla

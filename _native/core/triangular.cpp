@@ -19,7 +19,8 @@ void substitute(const Context& context, View<T> upper, View<T> x) {
   }
   for (Index i = n - 1; i >= 0; --i) {
     T* row = x.row(i);
-    for (Index k = i + 1; k < n; ++k) context.real<T>().axpy(-upper.row(i)[k], x.row(k), row, x.cols);
+    for (Index k = i + 1; k < n; ++k)
+      context.real<T>().axpy(-upper.row(i)[k], x.row(k), row, x.cols);
     const T inverse = 1 / upper.row(i)[i];
     for (Index j = 0; j < x.cols; ++j) row[j] *= inverse;
   }
@@ -33,12 +34,14 @@ void divide_by_lower(const Context& context, View<T> a, View<T> lower) {
   Matrix<T> upper(a.cols, a.cols);
   kernels.load(operand(lower).transposed(), upper.data, upper.ld);
   constexpr Index kRowsInCache = 192;
-  parallel_ranges(context.for_flops(double(a.rows) * a.cols * a.cols), a.rows, kRowsInCache, [&](Index first, Index rows) {
-    Matrix<T> x(a.cols, rows);
-    kernels.load(operand(a.block(first, 0, rows, a.cols)).transposed(), x.data, x.ld);
-    substitute<T>(context.serial(), upper, x);
-    kernels.load(operand<T>(x).transposed(), a.row(first), a.ld);
-  });
+  parallel_ranges(context.for_flops(double(a.rows) * a.cols * a.cols), a.rows, kRowsInCache,
+                  [&](Index first, Index rows) {
+                    Matrix<T> x(a.cols, rows);
+                    kernels.load(operand(a.block(first, 0, rows, a.cols)).transposed(), x.data,
+                                 x.ld);
+                    substitute<T>(context.serial(), upper, x);
+                    kernels.load(operand<T>(x).transposed(), a.row(first), a.ld);
+                  });
 }
 
 template void divide_by_lower(const Context&, View<float>, View<float>);

@@ -16,7 +16,8 @@ struct alignas(64) TileConfig {
   std::uint8_t rows[16];
 };
 
-// Static, because GCC does not see that ldtilecfg reads all 64 bytes and may drop stores to a local.
+// Static, because GCC does not see that ldtilecfg reads all 64 bytes and may drop stores to a
+// local.
 constexpr TileConfig kFullTiles = {
     1, 0, {}, {64, 64, 64, 64, 64, 64, 64, 64}, {16, 16, 16, 16, 16, 16, 16, 16}};
 

@@ -11,13 +11,19 @@ namespace {
 
 template <class T>
 RealKernels<T> real_table() {
-  return {kTileRows,       kLanes<T>, load<T>, {tile<T, 1>, tile<T, 2>, tile<T, 3>},
-          row_products<T>, dot<T>,    axpy<T>, sparse_gather<T>, sparse_scatter<T>};
+  return {kTileRows,        kLanes<T>, load<T>, {tile<T, 1>, tile<T, 2>, tile<T, 3>},
+          row_products<T>,  dot<T>,    axpy<T>, sparse_gather<T>,
+          sparse_scatter<T>};
 }
 
 Kernels vector_table() {
-  return {real_table<float>(), real_table<double>(), add_moments, downdate_group, narrow,
-          interleave, nullptr};
+  return {real_table<float>(),
+          real_table<double>(),
+          add_moments,
+          downdate_group,
+          narrow,
+          interleave,
+          nullptr};
 }
 
 }  // namespace

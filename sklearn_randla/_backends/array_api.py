@@ -15,6 +15,7 @@ import numpy as np
 
 from . import lapack
 from .operand import (
+    CHUNK_ENTRIES,
     FLOAT32,
     FLOAT64,
     Array,
@@ -27,14 +28,20 @@ from .operand import (
 
 # Significant bits and the exponent of the smallest normal number.
 HALF_FORMATS = {"bfloat16": (8, -126), "float16": (11, -14)}
-# The pivot search stops once squared norms have fallen this far: float32 sees no more.
-SEARCH_RANGE = 1e-4
+
+
+def usable_pivots(pivots: HostArray, squared_norms: HostArray) -> HostArray:
+    """The leading ones, until the norms have fallen further than float32 can follow."""
+    return pivots[
+        np.logical_and.accumulate(squared_norms > 1e-4 * squared_norms[0])
+    ].astype(np.int64)
 
 
 class Backend:
     # Whether float64 data can be multiplied in float32 without a separate conversion.
     converts_in_flight = False
     fuses_pivoted_qr = False
+    chunk_entries = CHUNK_ENTRIES  # converted at a time
 
     def __init__(self, xp: Any, device: Any) -> None:
         self.xp, self.device = xp, device
@@ -73,7 +80,10 @@ class Backend:
     def working_dtype(self, array: Array) -> np.dtype:
         """float32 for floats of at most 32 bits, else the widest float."""
         xp = self.xp
-        if xp.isdtype(array.dtype, "real floating") and xp.finfo(array.dtype).bits <= 32:
+        if (
+            xp.isdtype(array.dtype, "real floating")
+            and xp.finfo(array.dtype).bits <= 32
+        ):
             return FLOAT32
         return self.widest
 
@@ -118,7 +128,7 @@ class Backend:
         return self.asarray(entries, dtype)
 
     def dense(self, a: Operand | Array, dtype: np.dtype) -> Array:
-        """A fresh row-major array of the operand's values."""
+        """A fresh array of the operand's values."""
         a = as_operand(a)
         if not a.is_affine:
             return self.xp.astype(a.array, self._own(dtype), copy=True)
@@ -162,10 +172,13 @@ class Backend:
         """Split a product along a's long side, so that only a chunk is ever converted."""
         m, n = a.shape
         if m >= n:
-            parts = [multiply(a.rows(*at), slice(None)) for at in row_chunks((m, n))]
+            parts = [
+                multiply(a.rows(*at), slice(None))
+                for at in row_chunks((m, n), self.chunk_entries)
+            ]
             return parts[0] if len(parts) == 1 else self.xp.concat(parts)
         total = 0.0
-        for at in row_chunks((n, m)):
+        for at in row_chunks((n, m), self.chunk_entries):
             total = total + multiply(a.T.rows(*at).T, slice(*at))
         return total
 
@@ -183,7 +196,9 @@ class Backend:
         if not a.is_affine and a.array.dtype == b.dtype:
             product = a.array @ b
         else:
-            product = self._by_chunks(a, lambda part, at: self.dense(part, dtype) @ b[at, :])
+            product = self._by_chunks(
+                a, lambda part, at: self.dense(part, dtype) @ b[at, :]
+            )
         if out is None:
             return product
         out[...] = product
@@ -204,13 +219,18 @@ class Backend:
         a = as_operand(a)
         total = self.zeros((a.shape[1],) * 2, self.widest)
         for at in spans(a.shape[0], 8192):
-            total += self.asarray(self._chunk_gram(a.rows(*at), dtype, half_format), self.widest)
+            total += self.asarray(
+                self._chunk_gram(a.rows(*at), dtype, half_format), self.widest
+            )
         return self.to_host(total).astype(FLOAT64, copy=False)
 
-    def _chunk_gram(self, a: Operand, dtype: np.dtype, half_format: str | None) -> Array:
-        chunk = self.dense(a, dtype)
+    def _chunk_gram(
+        self, a: Operand, dtype: np.dtype, half_format: str | None
+    ) -> Array:
         if half_format:
-            chunk = self.round_to(chunk, half_format)
+            (words,) = self._words(a, half_format, False)
+            return self._word_product(words.T, words, half_format)
+        chunk = self.dense(a, dtype)
         return chunk.T @ chunk
 
     def round_to(self, values: Array, half_format: str) -> Array:
@@ -241,7 +261,9 @@ class Backend:
             pairs = [(0, 0)] + [(1, 0)] * split_a + [(0, 1)] * split_b
             total = 0.0
             for i, j in pairs:
-                total = total + self._word_product(left[i], right[j][at, :], half_format)
+                total = total + self._word_product(
+                    left[i], right[j][at, :], half_format
+                )
             return total
 
         return self._by_chunks(a, multiply)
@@ -267,7 +289,7 @@ class Backend:
         factor = self.asarray(scale, self.widest)
         origin = self.asarray(array[0, :], self.widest)
         offset, squares, peak = (xp.zeros_like(origin) for _ in range(3))
-        for start, stop in row_chunks(array.shape):
+        for start, stop in row_chunks(array.shape, self.chunk_entries):
             chunk = self.asarray(array[start:stop, :], self.widest)
             peak = xp.maximum(peak, xp.max(xp.abs(chunk), axis=0))
             chunk = chunk * factor - origin * factor
@@ -278,7 +300,9 @@ class Backend:
             squares = squares + jump**2 * (start * share)
         return self.to_host(xp.stack([origin, offset, squares, peak])).astype(FLOAT64)
 
-    def add_row_energies(self, energies: Array, a: Operand | Array, weight: float) -> None:
+    def add_row_energies(
+        self, energies: Array, a: Operand | Array, weight: float
+    ) -> None:
         """``energies += weight * squared row norms``; -1 downdates residual norms."""
         a = as_operand(a)
         for start, stop in row_chunks(a.shape):
@@ -424,11 +448,13 @@ class Backend:
             direction = xp.take(rest, pivots[-1], axis=0)
             direction = direction / xp.sqrt(xp.clip(norms[-1], min=1e-30))
             rest = rest - (rest @ direction.T) * direction
-        found = self.to_host(xp.concat(norms))
-        usable = np.logical_and.accumulate(found > SEARCH_RANGE * found[0])
-        return self.to_host(xp.concat(pivots))[usable].astype(np.int64)
+        return usable_pivots(
+            self.to_host(xp.concat(pivots)), self.to_host(xp.concat(norms))
+        )
 
-    def pivoted_cholesky(self, gram: HostArray, floor: float) -> tuple[HostArray, HostArray]:
+    def pivoted_cholesky(
+        self, gram: HostArray, floor: float
+    ) -> tuple[HostArray, HostArray]:
         return lapack.pivoted_cholesky(gram, floor)
 
     def draw_indices(self, weights: HostArray, uniforms: HostArray) -> HostArray:

@@ -35,7 +35,9 @@ def _input(a: Any) -> Any:
     if not isinstance(a, Operand):
         return _native.Sparse(a.data, a.indices, a.indptr, a.shape[1])
     before, shift, after = a.affine_terms()
-    return _native.Dense(a.array, shift, a.shift_by_row, before, after, a.holds_bfloat16)
+    return _native.Dense(
+        a.array, shift, a.shift_by_row, before, after, a.holds_bfloat16
+    )
 
 
 def _with_contiguous_rows(a: HostArray, dtype: np.dtype) -> HostArray:
@@ -122,7 +124,9 @@ class CpuBackend(Backend):
             return self._chunk_gram(as_operand(a), dtype, None)
         return super().gram(a, dtype, half_format)
 
-    def _chunk_gram(self, a: Operand, dtype: np.dtype, half_format: str | None) -> Array:
+    def _chunk_gram(
+        self, a: Operand, dtype: np.dtype, half_format: str | None
+    ) -> Array:
         out = np.empty((a.shape[1],) * 2, dtype)
         if half_format:
             _engine().half_gram(_input(a), half_format, out)
@@ -157,7 +161,9 @@ class CpuBackend(Backend):
         _engine().column_moments(_input(array), scale, moments[1:])
         return moments
 
-    def add_row_energies(self, energies: Array, a: Operand | Array, weight: float) -> None:
+    def add_row_energies(
+        self, energies: Array, a: Operand | Array, weight: float
+    ) -> None:
         _engine().add_row_energies(_input(a), weight, energies)
 
     def list_dots(
@@ -184,7 +190,11 @@ class CpuBackend(Backend):
         correction: tuple[HostArray, HostArray] | None,
     ) -> Array:
         out = np.empty((csr.shape[transposed], b.shape[1]), dtype)
-        u, v = [np.ascontiguousarray(x, dtype) for x in correction] if correction else (None, None)
+        u, v = (
+            [np.ascontiguousarray(x, dtype) for x in correction]
+            if correction
+            else (None, None)
+        )
         b = _with_contiguous_rows(b, dtype)
         _engine().sparse_product(_input(csr), transposed, b, u, v, out)
         return out
@@ -260,7 +270,9 @@ class CpuBackend(Backend):
     def search_pivots(self, sketch: Operand, count: int) -> HostArray:
         return np.array(_engine().search_pivots(_input(sketch), count), np.int64)
 
-    def pivoted_cholesky(self, gram: HostArray, floor: float) -> tuple[HostArray, HostArray]:
+    def pivoted_cholesky(
+        self, gram: HostArray, floor: float
+    ) -> tuple[HostArray, HostArray]:
         if len(gram) > 256:  # LAPACK's blocked form is faster from here on
             return super().pivoted_cholesky(gram, floor)
         factor = np.empty(gram.shape)

@@ -12,7 +12,7 @@ Array = Any
 HostArray = NDArray[Any]
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
-_ENTRIES_PER_CHUNK = 1 << 21
+CHUNK_ENTRIES = 1 << 21
 
 
 def epsilon(dtype: np.dtype) -> float:
@@ -24,9 +24,11 @@ def spans(total: int, step: int) -> Iterator[tuple[int, int]]:
         yield start, min(start + step, total)
 
 
-def row_chunks(shape: tuple[int, int]) -> Iterator[tuple[int, int]]:
+def row_chunks(
+    shape: tuple[int, int], entries: int = CHUNK_ENTRIES
+) -> Iterator[tuple[int, int]]:
     """Ranges of rows that are small enough to copy."""
-    return spans(shape[0], max(1, _ENTRIES_PER_CHUNK // max(shape[1], 1)))
+    return spans(shape[0], max(1, entries // max(shape[1], 1)))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,11 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+)
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -77,7 +81,9 @@ def checked(block: LocalMatrix, result: Array) -> Array:
     return result
 
 
-class LowRankTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator, metaclass=ABCMeta):
+class LowRankTransformer(
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator, metaclass=ABCMeta
+):
     """Besides its public attributes, a fitted transformer has `_host`: a dict of numbers
     and NumPy arrays that stay in float64 on the host, such as the unrounded mean."""
 
@@ -127,7 +133,11 @@ class LowRankTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         """
         source = self._read_for("transform", X)
         engine = getattr(source.matrix, "engine", None)
-        if engine and not isinstance(engine, SliceEngine) and output_container(self) != "default":
+        if (
+            engine
+            and not isinstance(engine, SliceEngine)
+            and output_container(self) != "default"
+        ):
             raise TypeError(
                 f"set_output(transform={output_container(self)!r}) would gather a "
                 'distributed result in memory. Use transform="default".'
@@ -183,9 +193,13 @@ class LowRankTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         """
         source = self._read_for("score", X)
         with source.scope():
-            matrix = source.matrix.standardized(source.matrix.statistics(), self._host["mean"])
+            matrix = source.matrix.standardized(
+                source.matrix.statistics(), self._host["mean"]
+            )
             factors = self._approximation()
-            left = matrix.reduce(lambda block: residual_energy(block, *factors(block)), np.add)
+            left = matrix.reduce(
+                lambda block: residual_energy(block, *factors(block)), np.add
+            )
         return -math.sqrt(left / matrix.energy) if matrix.energy > 0 else 0.0
 
     @abstractmethod
@@ -203,7 +217,9 @@ class LowRankTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         return None, self.components_
 
     def _read(self, X: Any) -> Input:
-        return read_input(X, self._accepts, type(self).__name__, getattr(self, "n_jobs", None))
+        return read_input(
+            X, self._accepts, type(self).__name__, getattr(self, "n_jobs", None)
+        )
 
     def _request(self) -> Request:
         return Request(self.n_components, self.tol, self._defaults_to_numerical_rank)
@@ -216,19 +232,36 @@ class LowRankTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
             self._fit(source, request)
 
     def _problem(self, stored: Matrix, request: Request) -> Problem:
-        return Problem.of(stored, stored.statistics(), self.center, request, make_rng(self.random_state))
+        return Problem.of(
+            stored,
+            stored.statistics(),
+            self.center,
+            request,
+            make_rng(self.random_state),
+        )
 
     @contextmanager
     def _as_function(
-        self, name: str, A: Any, also_accepts: frozenset[Kind] = frozenset(), **extras: tuple[Any, list[Any]]
+        self,
+        name: str,
+        A: Any,
+        also_accepts: frozenset[Kind] = frozenset(),
+        **extras: tuple[Any, list[Any]],
     ) -> Iterator[tuple[Input, Request]]:
         """Set up a call of `linalg`, whose further arguments come with their constraints."""
         values = self.get_params() | {key: value for key, (value, _) in extras.items()}
-        constraints = self._parameter_constraints | {key: rule for key, (_, rule) in extras.items()}
-        values["rank"], constraints["rank"] = values.pop("n_components"), constraints["n_components"]
+        constraints = self._parameter_constraints | {
+            key: rule for key, (_, rule) in extras.items()
+        }
+        values["rank"], constraints["rank"] = (
+            values.pop("n_components"),
+            constraints["n_components"],
+        )
         validate_parameter_constraints(constraints, values, name)
         source = read_input(A, self._accepts | also_accepts, name, values.get("n_jobs"))
-        request = Request(self.n_components, self.tol, self._defaults_to_numerical_rank, "rank", False)
+        request = Request(
+            self.n_components, self.tol, self._defaults_to_numerical_rank, "rank", False
+        )
         request.check_early(source.matrix)
         with source.scope():
             yield source, request
@@ -249,11 +282,18 @@ class LowRankTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
             )
 
     def _publish(
-        self, backend: Backend, dtype: np.dtype, components: Array, mean: HostArray | None, errors: HostArray
+        self,
+        backend: Backend,
+        dtype: np.dtype,
+        components: Array,
+        mean: HostArray | None,
+        errors: HostArray,
     ) -> None:
         self.components_ = backend.dense(components, dtype)
         self.n_components_, n_features = self.components_.shape
-        self.mean_ = backend.asarray(np.zeros(n_features) if mean is None else mean.copy(), dtype)
+        self.mean_ = backend.asarray(
+            np.zeros(n_features) if mean is None else mean.copy(), dtype
+        )
         self.error_curve_ = backend.asarray(errors, dtype)
         self.relative_error_ = float(errors[-1])
         self._host: dict[str, Any] = {"mean": mean}
@@ -270,4 +310,6 @@ class LowRankTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
 
 def mapped(matrix: Matrix, function: Callable[[LocalMatrix], Array], width: int) -> Any:
     """The function of every block, stacked in the input's own kind of container."""
-    return matrix.blockwise(lambda block, key: DenseMatrix(function(block), block.backend), width=width).collect()
+    return matrix.blockwise(
+        lambda block, key: DenseMatrix(function(block), block.backend), width=width
+    ).collect()

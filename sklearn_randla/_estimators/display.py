@@ -44,13 +44,26 @@ class ErrorCurveDisplay:
     2
     """
 
-    def __init__(self, *, error_curves: Sequence[Any], names: Sequence[str], tols: Sequence[float] = ()) -> None:
+    def __init__(
+        self,
+        *,
+        error_curves: Sequence[Any],
+        names: Sequence[str],
+        tols: Sequence[float] = (),
+    ) -> None:
         self.error_curves = error_curves
         self.names = names
         self.tols = tols
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, name: str | Sequence[str] | None = None, ax: Any = None, **kwargs: Any) -> Self:
+    def from_estimator(
+        cls,
+        estimator: Any,
+        *,
+        name: str | Sequence[str] | None = None,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> Self:
         """Plot the `error_curve_` of fitted transformers, and mark their tolerances.
 
         Parameters
@@ -71,13 +84,28 @@ class ErrorCurveDisplay:
         """
         if isinstance(estimator, Mapping):
             name, estimator = name or list(estimator), list(estimator.values())
-        models = [_transformer_in(e) for e in (estimator if isinstance(estimator, list | tuple) else [estimator])]
-        names = [name] if isinstance(name, str) else name or [type(model).__name__ for model in models]
+        models = [
+            _transformer_in(e)
+            for e in (estimator if isinstance(estimator, list | tuple) else [estimator])
+        ]
+        names = (
+            [name]
+            if isinstance(name, str)
+            else name or [type(model).__name__ for model in models]
+        )
         if len(names) != len(models):
             raise ValueError(f"Got {len(names)} names for {len(models)} estimators.")
-        curves = [backend_of(model.error_curve_).to_host(model.error_curve_) for model in models]
-        tols = {model._request().goal((model.n_features_in_,) * 2, True).tol for model in models}
-        return cls(error_curves=curves, names=names, tols=sorted(tol for tol in tols if tol)).plot(ax, **kwargs)
+        curves = [
+            backend_of(model.error_curve_).to_host(model.error_curve_)
+            for model in models
+        ]
+        tols = {
+            model._request().goal((model.n_features_in_,) * 2, True).tol
+            for model in models
+        }
+        return cls(
+            error_curves=curves, names=names, tols=sorted(tol for tol in tols if tol)
+        ).plot(ax, **kwargs)
 
     def plot(self, ax: Any = None, **kwargs: Any) -> Self:
         """Draw the curves.
@@ -97,18 +125,29 @@ class ErrorCurveDisplay:
         try:
             from matplotlib import pyplot, ticker
         except ImportError as error:
-            raise ImportError("ErrorCurveDisplay needs matplotlib: install it, or the 'plot' extra.") from error
+            raise ImportError(
+                "ErrorCurveDisplay needs matplotlib: install it, or the 'plot' extra."
+            ) from error
         ax = pyplot.subplots()[1] if ax is None else ax
         self.lines_ = []
         for curve, name in zip(self.error_curves, self.names, strict=True):
-            style = {"label": name, "marker": "o" if len(curve) == 1 else None, **kwargs}
+            style = {
+                "label": name,
+                "marker": "o" if len(curve) == 1 else None,
+                **kwargs,
+            }
             self.lines_ += ax.plot(np.arange(1, len(curve) + 1), curve, **style)
         marked = {line.get_label() for line in ax.lines}
         self.tol_lines_ = []
         for tol in self.tols:
             label = f"tol = {tol:.3g}"
             self.tol_lines_.append(
-                ax.axhline(tol, color="gray", linestyle="--", label=None if label in marked else label)
+                ax.axhline(
+                    tol,
+                    color="gray",
+                    linestyle="--",
+                    label=None if label in marked else label,
+                )
             )
         errors = np.concatenate([line.get_ydata() for line in ax.lines])
         if errors.max() > 30 * errors[errors > 0].min(initial=np.inf):
@@ -121,9 +160,15 @@ class ErrorCurveDisplay:
 
 
 def _transformer_in(estimator: Any) -> Any:
-    steps = [step for _, step in estimator.steps] if isinstance(estimator, Pipeline) else [estimator]
+    steps = (
+        [step for _, step in estimator.steps]
+        if isinstance(estimator, Pipeline)
+        else [estimator]
+    )
     found = [step for step in steps if isinstance(step, LowRankTransformer)]
     if not found:
-        raise TypeError(f"{type(estimator).__name__} is no transformer of sklearn_randla and holds none.")
+        raise TypeError(
+            f"{type(estimator).__name__} is no transformer of sklearn_randla and holds none."
+        )
     check_is_fitted(found[-1])
     return found[-1]

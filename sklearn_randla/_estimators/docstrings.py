@@ -36,8 +36,9 @@ _PARTS = {
             Whether to choose columns or rows.""",
     "n_iter": """
         n_iter : int or "auto", default="auto"
-            Power or Krylov steps after the sketch. "auto" stops once the error is
-            estimated to be within 0.05% of the least possible.
+            Power or Krylov steps after the sketch; fewer if the basis already spans the
+            data. "auto" stops once the error is estimated to be within 0.05% of the
+            least possible.
         n_oversamples : int, default=10
             Further vectors in the basis, which speed up convergence.""",
     "random_state": """
@@ -87,6 +88,8 @@ def documented(item: Documented) -> Documented:
     """Fill the ``$name`` placeholders of a docstring."""
     if item.__doc__:
         margin = "    " if "\n    $" in item.__doc__ else ""  # newer Pythons strip it
-        parts = {name: indent(dedent(text), margin).strip() for name, text in _PARTS.items()}
+        parts = {
+            name: indent(dedent(text), margin).strip() for name, text in _PARTS.items()
+        }
         item.__doc__ = Template(item.__doc__).substitute(parts)
     return item

@@ -99,7 +99,9 @@ class QuicSVD(StreamingSvdTransformer):
         self.random_state = random_state
 
     def _on_device(self, stored: Matrix) -> Matrix:
-        if self.device in (None, "cpu") and (self.device is None or stored.backend is HOST):
+        if self.device in (None, "cpu") and (
+            self.device is None or stored.backend is HOST
+        ):
             return stored
         match = re.fullmatch(r"cuda(?::(\d+))?", str(self.device))
         if not match:
@@ -113,7 +115,9 @@ class QuicSVD(StreamingSvdTransformer):
             )
         from .._backends.cuda import CudaBackend
 
-        return streamed_to(stored, CudaBackend.for_streaming(match[1] and int(match[1])))
+        return streamed_to(
+            stored, CudaBackend.for_streaming(int(match[1]) if match[1] else None)
+        )
 
     @property
     def _tree_options(self) -> TreeOptions:
@@ -123,13 +127,25 @@ class QuicSVD(StreamingSvdTransformer):
         stored = self._on_device(stored)
         with stored.backend.scope():
             problem = self._problem(stored, request)
-            found, rows, lost = quic_svd(problem.matrix, problem.goal, self._tree_options, problem.rng)
-        return Solution(problem, found, Summary(problem.statistics, rows, self.center, lost))
+            found, rows, lost = quic_svd(
+                problem.matrix, problem.goal, self._tree_options, problem.rng
+            )
+        return Solution(
+            problem, found, Summary(problem.statistics, rows, self.center, lost)
+        )
 
-    def _absorb(self, earlier: Summary | None, batch: Matrix, goal: Goal, rng: np.random.Generator) -> Summary:
+    def _absorb(
+        self,
+        earlier: Summary | None,
+        batch: Matrix,
+        goal: Goal,
+        rng: np.random.Generator,
+    ) -> Summary:
         batch = self._on_device(batch)
         with batch.backend.scope():
-            for part in [batch] if isinstance(batch, LocalMatrix) else batch.partitions(None):
+            for part in (
+                [batch] if isinstance(batch, LocalMatrix) else batch.partitions(None)
+            ):
                 earlier = absorb(earlier, part, goal, self._tree_options, rng)
         assert earlier is not None
         return earlier

@@ -19,7 +19,9 @@ from .problem import make_rng
 
 
 def _is_on_device(data: Any) -> bool:
-    return is_cupy(data) or (not isinstance(data, np.ndarray) and array_api_compat.is_array_api_obj(data))
+    return is_cupy(data) or (
+        not isinstance(data, np.ndarray) and array_api_compat.is_array_api_obj(data)
+    )
 
 
 def _take(data: Any, rows: HostArray) -> Any:
@@ -43,7 +45,11 @@ def _classes(y: Any) -> HostArray | None:
     with warnings.catch_warnings(), np.errstate(invalid="ignore"):
         warnings.filterwarnings("ignore", "The number of unique classes")
         kind = type_of_target(labels, input_name="y")
-    return np.unique(labels.ravel(), return_inverse=True)[1] if kind in ("binary", "multiclass") else None
+    return (
+        np.unique(labels.ravel(), return_inverse=True)[1]
+        if kind in ("binary", "multiclass")
+        else None
+    )
 
 
 def _quotas(sizes: HostArray, count: int) -> HostArray:
@@ -52,7 +58,9 @@ def _quotas(sizes: HostArray, count: int) -> HostArray:
     quotas = np.maximum(np.floor(exact).astype(np.int64), 1)
     while (excess := quotas.sum() - count) > 0:
         reducible = np.flatnonzero(quotas > 1)
-        quotas[reducible[np.argsort((exact - quotas)[reducible], kind="stable")[:excess]]] -= 1
+        quotas[
+            reducible[np.argsort((exact - quotas)[reducible], kind="stable")[:excess]]
+        ] -= 1
     quotas[np.argsort(quotas - exact, kind="stable")[:-excess]] += 1
     return quotas
 
@@ -108,7 +116,12 @@ class RBRPSampler(Estimator):
     }
 
     def __init__(
-        self, n_samples: float = 0.1, *, stratify: bool = True, n_oversamples: int = 0, random_state: Any = None
+        self,
+        n_samples: float = 0.1,
+        *,
+        stratify: bool = True,
+        n_oversamples: int = 0,
+        random_state: Any = None,
     ) -> None:
         self.n_samples = n_samples
         self.stratify = stratify
@@ -157,7 +170,9 @@ class RBRPSampler(Estimator):
         if not isinstance(self.n_samples, Integral):
             return max(round(self.n_samples * rows), classes)
         if self.n_samples > rows:
-            raise ValueError(f"n_samples={self.n_samples} must be at most the {rows} rows of X.")
+            raise ValueError(
+                f"n_samples={self.n_samples} must be at most the {rows} rows of X."
+            )
         if self.n_samples < classes:
             raise ValueError(
                 f"n_samples={self.n_samples} cannot keep all {classes} classes of y. Ask for "
@@ -173,7 +188,9 @@ class RBRPSampler(Estimator):
         if y is not None:
             y = y if hasattr(y, "shape") else np.asarray(y)
             if tuple(y.shape[:1]) != (rows,):
-                raise ValueError(f"X has {rows} rows, but y has shape {tuple(y.shape)}.")
+                raise ValueError(
+                    f"X has {rows} rows, but y has shape {tuple(y.shape)}."
+                )
         classes = _classes(y) if self.stratify else None
         if classes is None:
             classes = np.zeros(rows, np.int64)
@@ -184,5 +201,8 @@ class RBRPSampler(Estimator):
         with source.scope():
             matrix = stored.standardized(stored.statistics(), None)
             assert isinstance(matrix, LocalMatrix)
-            chosen = [sample_rows(matrix, pool, int(quota), options, rng) for pool, quota in zip(pools, quotas, strict=True)]
+            chosen = [
+                sample_rows(matrix, pool, int(quota), options, rng)
+                for pool, quota in zip(pools, quotas, strict=True)
+            ]
             self.sample_indices_ = matrix.backend.indices(np.concatenate(chosen))

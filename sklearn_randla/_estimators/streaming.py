@@ -58,7 +58,13 @@ class StreamingSvdTransformer(SvdTransformer):
         return self._run_fit(self._partial_fit, X, y)
 
     @abstractmethod
-    def _absorb(self, earlier: Summary | None, batch: Matrix, goal: Goal, rng: np.random.Generator) -> Summary: ...
+    def _absorb(
+        self,
+        earlier: Summary | None,
+        batch: Matrix,
+        goal: Goal,
+        rng: np.random.Generator,
+    ) -> Summary: ...
 
     def _stream_goal(self, goal: Goal) -> Goal:
         return goal
@@ -78,17 +84,25 @@ class StreamingSvdTransformer(SvdTransformer):
                 "partial_fit cannot go on from a fit on sparse data with more columns "
                 "than rows, which keeps no summary. Use partial_fit from the start."
             )
-        fitted = pending["dtype"] if pending else backend.working_dtype(self.components_)
+        fitted = (
+            pending["dtype"] if pending else backend.working_dtype(self.components_)
+        )
         summary = Summary.from_state(state)
         summary.check_can_be(self.center)
         return summary, np.promote_types(dtype, fitted)
 
     def _partial_fit(self, X: Any) -> None:
-        source, request, rng = self._read(X), self._request(), make_rng(self.random_state)
+        source, request, rng = (
+            self._read(X),
+            self._request(),
+            make_rng(self.random_state),
+        )
         earlier, dtype = self._earlier(source)
         backend, n = source.matrix.backend, source.matrix.shape[1]
         with source.scope():
-            summary = self._absorb(earlier, source.matrix, request.goal((n, n), True), rng)
+            summary = self._absorb(
+                earlier, source.matrix, request.goal((n, n), True), rng
+            )
             goal = request.goal((summary.statistics.count, n), True)
             self._forget_results()
             self._pending = {
@@ -113,14 +127,20 @@ class StreamingSvdTransformer(SvdTransformer):
         summary, goal = Summary.from_state(pending["summary"]), Goal(**pending["goal"])
         center, dtype = pending["center"], np.dtype(pending["dtype"])
         found = decompose_summary(
-            summary.about(center), self._stream_goal(goal), dtype, backend, make_rng(pending["seed"])
+            summary.about(center),
+            self._stream_goal(goal),
+            dtype,
+            backend,
+            make_rng(pending["seed"]),
         )
         self._publish_svd(
             backend,
             dtype,
             finished(found, goal, dtype),
             summary.statistics,
-            lambda: summary_matrix(summary, backend, dtype) if summary.centred else None,
+            lambda: (
+                summary_matrix(summary, backend, dtype) if summary.centred else None
+            ),
             summary,
             center,
         )

@@ -33,7 +33,10 @@ def finished(found: Decomposition, goal: Goal, dtype: np.dtype) -> Decomposition
 
 
 class SvdTransformer(LowRankTransformer):
-    _parameter_constraints = {**LowRankTransformer._parameter_constraints, "whiten": ["boolean"]}
+    _parameter_constraints = {
+        **LowRankTransformer._parameter_constraints,
+        "whiten": ["boolean"],
+    }
     _accepts = frozenset({Kind.FILE})
 
     whiten: bool
@@ -53,7 +56,15 @@ class SvdTransformer(LowRankTransformer):
 
         with matrix.backend.scope():
             found = finished(solution.found, problem.goal, matrix.dtype)
-            self._publish_svd(source.matrix.backend, matrix.dtype, found, statistics, centred, summary, self.center)
+            self._publish_svd(
+                source.matrix.backend,
+                matrix.dtype,
+                found,
+                statistics,
+                centred,
+                summary,
+                self.center,
+            )
 
     def _publish_svd(
         self,
@@ -66,7 +77,9 @@ class SvdTransformer(LowRankTransformer):
         center: bool,
     ) -> None:
         mean = statistics.mean if center else None
-        deviations, ratios = explained_variances(found, statistics, center, centred, dtype)
+        deviations, ratios = explained_variances(
+            found, statistics, center, centred, dtype
+        )
         vectors, working = found.vectors, backend_of(found.vectors)
         if working != backend:  # the data was streamed through another device
             vectors = working.to_host(vectors)
@@ -79,10 +92,14 @@ class SvdTransformer(LowRankTransformer):
         # A constant output column cannot get unit variance, and gets unit size.
         noise = 32 * epsilon(dtype) * np.sqrt(found.total / statistics.count) / scale
         sizes = found.values / np.sqrt(statistics.count) / scale
-        self._host["spreads"] = np.where(deviations > noise, deviations, sizes) * (sizes > noise)
+        self._host["spreads"] = np.where(deviations > noise, deviations, sizes) * (
+            sizes > noise
+        )
         self._host["summary"] = None if summary is None else summary.to_state()
 
-    def _factors(self, source: Input, request: Request, twice: bool = True) -> tuple[Any, Array, Array]:
+    def _factors(
+        self, source: Input, request: Request, twice: bool = True
+    ) -> tuple[Any, Array, Array]:
         """U, s and Vt for `linalg`."""
         solution = self._solve(source.matrix, request)
         problem, backend = solution.problem, source.matrix.backend
@@ -90,16 +107,30 @@ class SvdTransformer(LowRankTransformer):
         with matrix.backend.scope():
             found = finished(solution.found, problem.goal, dtype)
             U = left_vectors(matrix, found, problem.rng, twice)
-            vectors = found.vectors if matrix.backend == backend else matrix.backend.to_host(found.vectors)
+            vectors = (
+                found.vectors
+                if matrix.backend == backend
+                else matrix.backend.to_host(found.vectors)
+            )
         with np.errstate(over="ignore"):
-            return U, backend.asarray(found.values / matrix.scale, dtype), backend.dense(vectors.T, dtype)
+            return (
+                U,
+                backend.asarray(found.values / matrix.scale, dtype),
+                backend.dense(vectors.T, dtype),
+            )
 
     def _weighted_components(self, weights: HostArray) -> Array:
         backend = backend_of(self.components_)
-        return self.components_ * backend.asarray(weights[:, None], backend.working_dtype(self.components_))
+        return self.components_ * backend.asarray(
+            weights[:, None], backend.working_dtype(self.components_)
+        )
 
     def _transform(self, source: Input) -> Any:
-        mean, spreads, basis = self._host["mean"], self._host["spreads"], self.components_.T
+        mean, spreads, basis = (
+            self._host["mean"],
+            self._host["spreads"],
+            self.components_.T,
+        )
         divisors = np.where(spreads > 0, spreads, np.inf) if self.whiten else None
 
         def encode(block: LocalMatrix) -> Array:
@@ -111,13 +142,21 @@ class SvdTransformer(LowRankTransformer):
         return mapped(source.matrix, encode, self.n_components_)
 
     def _decoder(self) -> tuple[HostArray | None, Array]:
-        return None, self._weighted_components(self._host["spreads"]) if self.whiten else self.components_
+        return None, self._weighted_components(
+            self._host["spreads"]
+        ) if self.whiten else self.components_
 
     def _approximation(self) -> Callable[[LocalMatrix], tuple[Array, Array]]:
-        basis = (self._weighted_components(self._host["spreads"] > 0) if self.whiten else self.components_).T
+        basis = (
+            self._weighted_components(self._host["spreads"] > 0)
+            if self.whiten
+            else self.components_
+        ).T
         return lambda block: (block @ basis, basis)
 
 
 def summary_matrix(summary: Summary, backend: Backend, dtype: np.dtype) -> Matrix:
     dtype = FLOAT64 if backend is HOST else dtype
-    return DenseMatrix(backend.asarray(summary.rows, dtype), backend).replace(scale=summary.scale)
+    return DenseMatrix(backend.asarray(summary.rows, dtype), backend).replace(
+        scale=summary.scale
+    )

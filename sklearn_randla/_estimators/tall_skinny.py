@@ -10,7 +10,12 @@ from .._matrices import LocalMatrix, Matrix
 from .._matrices.sliced import local_blocks
 from .._methods.goal import Goal
 from .._methods.summary import Summary
-from .._methods.tall_skinny import checked_gram_result, decompose_summary, summarise, wide_svd
+from .._methods.tall_skinny import (
+    checked_gram_result,
+    decompose_summary,
+    summarise,
+    wide_svd,
+)
 from .compat import StrOptions
 from .docstrings import documented
 from .inputs import Kind
@@ -98,33 +103,61 @@ class TallSkinnySVD(StreamingSvdTransformer):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def _summarise(self, stored: Matrix, solver: str, lossless: bool = False) -> Summary:
+    def _summarise(
+        self, stored: Matrix, solver: str, lossless: bool = False
+    ) -> Summary:
         m, n = stored.shape
-        require_memory(2 * n * (min(m, n) if m > 0 else n), FLOAT64, f"The triangular factor for shape {stored.shape}")
-        if isinstance(stored, LocalMatrix) and stored.backend is HOST and effective_n_jobs(self.n_jobs) > 1:
+        require_memory(
+            2 * n * (min(m, n) if m > 0 else n),
+            FLOAT64,
+            f"The triangular factor for shape {stored.shape}",
+        )
+        if (
+            isinstance(stored, LocalMatrix)
+            and stored.backend is HOST
+            and effective_n_jobs(self.n_jobs) > 1
+        ):
             stored = local_blocks(stored, self.n_jobs)
         return summarise(stored, solver, lossless)
 
     def _solve(self, stored: Matrix, request: Request) -> Solution:
         m, n = stored.shape
         if stored.is_sparse and m < n:  # its triangle would be the whole matrix, dense
-            require_memory(2 * m * m, FLOAT64, f"The triangular factor for shape {stored.shape}")
+            require_memory(
+                2 * m * m, FLOAT64, f"The triangular factor for shape {stored.shape}"
+            )
             problem = self._problem(stored, request)
-            return Solution(problem, wide_svd(problem.local, problem.goal, self.solver, problem.rng))
+            return Solution(
+                problem, wide_svd(problem.local, problem.goal, self.solver, problem.rng)
+            )
         solution = self._solve_by(self.solver, stored, request)
         if self.solver == "tsqr":
             return solution
         problem = solution.problem
-        found = checked_gram_result(problem.matrix, solution.found, problem.goal, problem.rng)
-        return Solution(problem, found, solution.summary) if found else self._solve_by("tsqr", stored, request)
+        found = checked_gram_result(
+            problem.matrix, solution.found, problem.goal, problem.rng
+        )
+        return (
+            Solution(problem, found, solution.summary)
+            if found
+            else self._solve_by("tsqr", stored, request)
+        )
 
     def _solve_by(self, solver: str, stored: Matrix, request: Request) -> Solution:
         summary, rng = self._summarise(stored, solver), make_rng(self.random_state)
         problem = Problem.of(stored, summary.statistics, self.center, request, rng)
-        found = decompose_summary(summary.about(self.center), problem.goal, stored.dtype, stored.backend, rng)
+        found = decompose_summary(
+            summary.about(self.center), problem.goal, stored.dtype, stored.backend, rng
+        )
         return Solution(problem, found, summary)
 
-    def _absorb(self, earlier: Summary | None, batch: Matrix, goal: Goal, rng: np.random.Generator) -> Summary:
+    def _absorb(
+        self,
+        earlier: Summary | None,
+        batch: Matrix,
+        goal: Goal,
+        rng: np.random.Generator,
+    ) -> Summary:
         # A stream cannot be read again, so it must not lose digits.
         summary = self._summarise(batch, self.solver, lossless=True)
         return summary if earlier is None else earlier.merged_with(summary)

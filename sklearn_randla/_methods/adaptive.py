@@ -23,11 +23,15 @@ def padded(matrix: Matrix, basis: Array, width: int, rng: np.random.Generator) -
     if missing <= 0:
         return basis
     backend = matrix.backend
-    extra = orthonormal_complement(backend, basis, backend.random(rng, (n, missing), matrix.dtype), rng)
+    extra = orthonormal_complement(
+        backend, basis, backend.random(rng, (n, missing), matrix.dtype), rng
+    )
     return backend.xp.concat([basis, extra], axis=1)
 
 
-def _widen(matrix: Matrix, start: Array, limit: float, widest: int, rng: np.random.Generator) -> Array:
+def _widen(
+    matrix: Matrix, start: Array, limit: float, widest: int, rng: np.random.Generator
+) -> Array:
     """Add at least one block, and more while the tail seems to exceed `limit`."""
     backend, n = matrix.backend, matrix.shape[1]
     basis = Columns(backend, n, matrix.dtype, start.shape[1] + 4 * _FIRST_BLOCK, widest)

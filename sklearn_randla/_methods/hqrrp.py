@@ -29,10 +29,14 @@ class PivotOptions:
         return min(self.block_size or automatic, rank)
 
 
-def _left_looking(rows: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.random.Generator) -> Selection:
+def _left_looking(
+    rows: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.random.Generator
+) -> Selection:
     backend, block = rows.backend, options.block(goal.rank)
     skeleton = Skeleton(rows, goal, rng)
-    mixer = backend.random(rng, (rows.shape[1], block + options.n_oversamples), rows.dtype)
+    mixer = backend.random(
+        rng, (rows.shape[1], block + options.n_oversamples), rows.dtype
+    )
     sketch, width = rows @ mixer, mixer.shape[1]
     with task("block of pivots") as tick:
         while not skeleton.is_done:
@@ -47,9 +51,13 @@ def _left_looking(rows: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.
                 directions, coordinates = skeleton.append(
                     candidates[places], backend.take_rows(residuals, places, rows.dtype)
                 )
-                backend.subtract_product(sketch, coordinates, backend.matmul(directions.T, mixer))
+                backend.subtract_product(
+                    sketch, coordinates, backend.matmul(directions.T, mixer)
+                )
                 skeleton.refresh_tail()
-            elif skeleton.tail.energy <= (4 * error_floor(rows.dtype)) ** 2 * rows.energy:
+            elif (
+                skeleton.tail.energy <= (4 * error_floor(rows.dtype)) ** 2 * rows.energy
+            ):
                 break
             # What is left of these rows is rounding errors, which must not win again.
             spent = candidates[places] if len(places) else candidates
@@ -96,20 +104,34 @@ class PivotedQr:
         return packed
 
     def explicit_q(self, columns: int) -> Array:
-        return self.backend.form_q(self.packed, self.tau, columns) if self.q is None else self.q
+        return (
+            self.backend.form_q(self.packed, self.tau, columns)
+            if self.q is None
+            else self.q
+        )
 
 
-def _fused(matrix: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.random.Generator) -> PivotedQr:
+def _fused(
+    matrix: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.random.Generator
+) -> PivotedQr:
     assert isinstance(matrix, DenseMatrix)
     backend, dtype, block = matrix.backend, matrix.dtype, options.block(goal.rank)
-    mixer = backend.dense(backend.random(rng, (matrix.shape[0], block + options.n_oversamples), dtype).T, dtype)
+    mixer = backend.dense(
+        backend.random(rng, (matrix.shape[0], block + options.n_oversamples), dtype).T,
+        dtype,
+    )
     stop = None if goal.tol is None else goal.energy_limit(matrix.energy, dtype)
     if goal.numerical:
         stop = (error_floor(dtype) / 8) ** 2 * matrix.energy
     with task("block of pivots") as tick:
-        packed, tau, order = backend.pivoted_householder(matrix.operand, mixer, block, goal.rank, stop, tick)
+        packed, tau, order = backend.pivoted_householder(
+            matrix.operand, mixer, block, goal.rank, stop, tick
+        )
     rank = tau.shape[0]
-    upper, tail = backend.upper_triangle(packed[:rank, :]), Tail(backend.energy(packed[rank:, rank:].T))
+    upper, tail = (
+        backend.upper_triangle(packed[:rank, :]),
+        Tail(backend.energy(packed[rank:, rank:].T)),
+    )
     if goal.tol is not None:
         gains = backend.row_energies(upper)
         rank = goal.choose_rank(gains, tail, matrix.energy, dtype)
@@ -124,17 +146,25 @@ def _is_worth_a_copy(matrix: LocalMatrix, goal: Goal) -> bool:
     return small or (goal.tol is None and 4 * goal.rank >= min(matrix.shape))
 
 
-def pivoted_qr(matrix: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.random.Generator) -> PivotedQr:
+def pivoted_qr(
+    matrix: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.random.Generator
+) -> PivotedQr:
     if _is_worth_a_copy(matrix, goal):
         return _fused(matrix, goal, options, rng)
     backend = matrix.backend
     found = _left_looking(matrix.T, goal, options, rng).cut(goal, matrix.dtype)
-    order = np.concatenate([found.indices, np.setdiff1d(np.arange(matrix.shape[1]), found.indices)])
-    upper = backend.upper_triangle(backend.take_rows(found.coordinates, order, matrix.dtype).T)
+    order = np.concatenate(
+        [found.indices, np.setdiff1d(np.arange(matrix.shape[1]), found.indices)]
+    )
+    upper = backend.upper_triangle(
+        backend.take_rows(found.coordinates, order, matrix.dtype).T
+    )
     return PivotedQr(backend, order, upper, found.tail, q=found.basis)
 
 
-def select_rows(rows: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.random.Generator) -> Selection:
+def select_rows(
+    rows: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.random.Generator
+) -> Selection:
     """The leading pivots of the transpose, cut to the goal."""
 
     def select(matrix: LocalMatrix) -> Selection:
@@ -143,7 +173,9 @@ def select_rows(rows: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.ra
         qr, backend = _fused(matrix.T, goal, options, rng), matrix.backend
         coordinates = backend.take_rows(qr.upper.T, np.argsort(qr.order), matrix.dtype)
         gains = backend.row_energies(qr.upper)
-        return Selection(backend, qr.order[: qr.rank], coordinates, gains, qr.tail, matrix.energy)
+        return Selection(
+            backend, qr.order[: qr.rank], coordinates, gains, qr.tail, matrix.energy
+        )
 
     found = select_through_short_side(rows, goal, select)
     return found.at_numerical_rank(rows.shape, rows.dtype) if goal.numerical else found

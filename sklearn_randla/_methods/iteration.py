@@ -51,19 +51,36 @@ class Convergence:
         jitter = 8 * self.noise * np.sqrt(top * top[0])
         gain = float(np.maximum(top - previous - jitter, 0).sum())
         # A first gain says nothing of the rate yet.
-        rate = min(gain / self.previous_gain, 0.9) if math.isfinite(self.previous_gain) else 0.5
+        rate = (
+            min(gain / self.previous_gain, 0.9)
+            if math.isfinite(self.previous_gain)
+            else 0.5
+        )
         self.previous_gain = gain
         return self.caution * gain * rate**2 / (1 - rate) <= self._allowance(energies)
 
     def _allowance(self, energies: HostArray) -> float:
         top = energies[: self.rank]
         captured = float(top.sum())
-        left = max(self.total * (1 - 32 * self.noise) - captured, energies[self.rank :].sum())
+        left = max(
+            self.total * (1 - 32 * self.noise) - captured, energies[self.rank :].sum()
+        )
         # Where six plain steps would do much better than the slack, so must we: users
         # compare singular values with those of scikit-learn's solver.
         ratios = energies[-1] / top
         plain = float((top * (1 - ratios) * ratios**12).sum())
-        return min(_SQUARED_ERROR_SLACK * min(left, captured), max(plain, 1e-5 * top[-1]))
+        return min(
+            _SQUARED_ERROR_SLACK * min(left, captured), max(plain, 1e-5 * top[-1])
+        )
+
+
+def _spans_everything(matrix: Matrix, energies: HostArray) -> bool:
+    """Whether the basis reaches into the rounding errors, so that no step can improve it."""
+    noise = (8 * epsilon(matrix.dtype)) ** 2 * energies[0]
+    return bool(
+        energies[-1]
+        <= max(noise, matrix.rounding**2 * matrix.energy / min(matrix.shape))
+    )
 
 
 def subspace_iteration(
@@ -73,9 +90,12 @@ def subspace_iteration(
     steps: int | None,
     step_function: StepFunction = power_step,
 ) -> Subspace:
-    """`steps` multiplications by ``X.T @ X``, or as many as convergence takes."""
+    """At most `steps` multiplications by ``X.T @ X``, or as many as convergence takes."""
     # Unlike Krylov's, these gains shrink ever more slowly.
-    convergence, energies = Convergence(matrix, rank, caution=3), np.zeros(basis.shape[1])
+    convergence, energies = (
+        Convergence(matrix, rank, caution=3),
+        np.zeros(basis.shape[1]),
+    )
     with task("power step", steps) as tick:
         for index in range(_MOST_STEPS if steps is None else steps):
             step = step_function(matrix, basis)
@@ -89,8 +109,8 @@ def subspace_iteration(
                 if step.weights is not None:
                     triangle = HOST.matmul(triangle, step.weights)
                 energies = lapack.singular_values(triangle) ** 2
-            spans_all = energies[-1] <= (8 * epsilon(matrix.dtype)) ** 2 * energies[0]
-            if tick() or (steps is None and (spans_all or convergence.is_reached(energies))):
+            converged = steps is None and convergence.is_reached(energies)
+            if tick() or converged or _spans_everything(matrix, energies):
                 break
     return Subspace(basis, energies, "subspace")
 
@@ -101,7 +121,8 @@ def resolves_squares(matrix: Matrix, energies: HostArray, rank: int) -> bool:
     noise = max(epsilon(matrix.dtype), matrix.rounding / 32)
     left = matrix.energy - energies[:rank].sum()
     return bool(
-        energies[rank - 1] > 100 * noise * energies[0] and left > 1e3 * epsilon(matrix.dtype) * matrix.energy
+        energies[rank - 1] > 100 * noise * energies[0]
+        and left > 1e3 * epsilon(matrix.dtype) * matrix.energy
     )
 
 
@@ -113,31 +134,52 @@ def krylov_iteration(
     capacity = min(_KRYLOV_BLOCKS, steps or _KRYLOV_BLOCKS, n // width) * width
     if capacity < 2 * width:
         return subspace_iteration(matrix, start, rank, steps)
-    basis, images = (Columns(backend, n, matrix.dtype, capacity, capacity) for _ in range(2))
+    basis, images = (
+        Columns(backend, n, matrix.dtype, capacity, capacity) for _ in range(2)
+    )
     projection, convergence = np.zeros((capacity, capacity)), Convergence(matrix, rank)
     block, remaining = orthonormalize(backend, start)[0], steps or _MOST_STEPS
     with task("Krylov step", steps) as tick:
+        # The first step is a stable one, which is all that a matrix of low rank needs.
+        first = power_step(matrix, block)
+        image = first.image
+        if first.weights is None:
+            vectors, triangle = orthonormalize(backend, image, rough=True)
+            energies = lapack.singular_values(triangle) ** 2
+            if remaining == 1 or _spans_everything(matrix, energies):
+                return Subspace(vectors, energies, "subspace")
+            image = backend.matmul(image, first.triangle)
         while True:
-            image, remaining = normal_product(matrix, block), remaining - 1
+            remaining -= 1
             basis.append(block)
             images.append(image)
             size = basis.count
             projection[:size, size - width : size] = backend.inner(basis.array, image)
-            projection[size - width : size, : size - width] = projection[: size - width, size - width : size].T
+            projection[size - width : size, : size - width] = projection[
+                : size - width, size - width : size
+            ].T
             energies, ritz = backend.top_eigenpairs(projection[:size, :size], width)
             if not resolves_squares(matrix, energies, rank):
                 break
-            done = tick() or not remaining or (steps is None and convergence.is_reached(energies))
+            done = (
+                tick()
+                or not remaining
+                or (steps is None and convergence.is_reached(energies))
+            )
             if not done and size < capacity:
                 block = orthonormal_complement(backend, basis.array, image, rng)
+                image = normal_product(matrix, block)
                 continue
             # The images at hand give the Ritz vectors a shifted power step for free.
             block = backend.matmul(images.array, ritz)
-            backend.subtract_product(block, basis.array, ritz * (energies[-1] / 2 if size > width else 0))
+            backend.subtract_product(
+                block, basis.array, ritz * (energies[-1] / 2 if size > width else 0)
+            )
             block = orthonormalize(backend, block, rough=done)[0]
             if done:
                 return Subspace(block, energies, "krylov")
             basis.count = images.count = 0
+            image = normal_product(matrix, block)
     block = orthonormalize(backend, backend.matmul(images.array, ritz), rough=True)[0]
     # The last step is made again, since it may have lost the small directions.
     return subspace_iteration(matrix, block, rank, steps and max(remaining, 1))

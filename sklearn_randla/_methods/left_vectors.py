@@ -22,7 +22,8 @@ _FOLDABLE_CONDITION = 30.0
 def times(matrix: Matrix, factor: Array) -> Matrix:
     """``matrix @ factor``, lazily if the matrix is lazy."""
     return matrix.blockwise(
-        lambda block, key: DenseMatrix(block @ factor, block.backend), width=factor.shape[1]
+        lambda block, key: DenseMatrix(block @ factor, block.backend),
+        width=factor.shape[1],
     )
 
 
@@ -46,7 +47,9 @@ def _normalised(matrix: Matrix, found: Decomposition, live: int, seed: int) -> M
     def columns(block: LocalMatrix, key: tuple[int, ...]) -> LocalMatrix:
         values = block @ weights
         if missing:
-            noise = backend.random(np.random.default_rng([seed, *key]), (block.shape[0], missing), dtype)
+            noise = backend.random(
+                np.random.default_rng([seed, *key]), (block.shape[0], missing), dtype
+            )
             values = backend.xp.concat([values, noise], axis=1)
         return DenseMatrix(values, backend)
 
@@ -55,7 +58,9 @@ def _normalised(matrix: Matrix, found: Decomposition, live: int, seed: int) -> M
 
 def _reorthonormalised(columns: Matrix) -> tuple[Matrix, HostArray] | None:
     """Q and the inverse of the last R; None if the columns are dependent."""
-    while factor := cholesky(columns.gram(), columns.dtype, 0.1 * epsilon(columns.dtype) ** -0.5):
+    while factor := cholesky(
+        columns.gram(), columns.dtype, 0.1 * epsilon(columns.dtype) ** -0.5
+    ):
         columns = times(columns, factor.inverse)
         if factor.condition <= _HARMLESS_CONDITION:
             return columns, factor.inverse
@@ -82,5 +87,7 @@ def left_vectors(
     orthonormal, correction = result
     if live == found.rank and values[0] <= _FOLDABLE_CONDITION * values[-1]:
         # One product does for both, since the first amplifies no rounding errors.
-        return times(matrix, matrix.backend.matmul(found.vectors, correction / values[:, None])).collect()
+        return times(
+            matrix, matrix.backend.matmul(found.vectors, correction / values[:, None])
+        ).collect()
     return orthonormal.collect()

@@ -42,7 +42,9 @@ def cholesky(gram: HostArray, dtype: np.dtype, limit: float) -> Cholesky | None:
     return Cholesky(triangle, inverse, condition) if condition <= limit else None
 
 
-def _safe_cholesky(backend: Backend, a: Array, rough: bool) -> tuple[Cholesky | None, np.dtype]:
+def _safe_cholesky(
+    backend: Backend, a: Array, rough: bool
+) -> tuple[Cholesky | None, np.dtype]:
     """A factor that CholeskyQR can use, and the arithmetic to use it in."""
     dtype = backend.working_dtype(a)
     if a.shape[0] < a.shape[1]:
@@ -55,7 +57,9 @@ def _safe_cholesky(backend: Backend, a: Array, rough: bool) -> tuple[Cholesky | 
     return cholesky(backend.gram(a, FLOAT64), FLOAT64, _WIDE_CONDITION_LIMIT), FLOAT64
 
 
-def orthonormalize(backend: Backend, a: Array, rough: bool = False) -> tuple[Array, HostArray]:
+def orthonormalize(
+    backend: Backend, a: Array, rough: bool = False
+) -> tuple[Array, HostArray]:
     """Q and R. Dependent columns give further orthonormal ones.
 
     A `rough` Q has the right span but is only nearly orthonormal.
@@ -64,7 +68,9 @@ def orthonormalize(backend: Backend, a: Array, rough: bool = False) -> tuple[Arr
     factor, arithmetic = _safe_cholesky(backend, a, rough)
     if factor is None:
         return backend.qr(a)
-    q = backend.matmul(a, factor.inverse, dtype if factor.condition <= _ONE_PASS_LIMIT else arithmetic)
+    q = backend.matmul(
+        a, factor.inverse, dtype if factor.condition <= _ONE_PASS_LIMIT else arithmetic
+    )
     q = backend.asarray(q, dtype)
     loss = factor.condition**2 * epsilon(arithmetic)
     if loss <= (1e-3 if rough else _ONE_PASS_LIMIT**2 * epsilon(dtype)):
@@ -109,8 +115,12 @@ def orthonormal_complement(
             continue
         # QR made up a direction for a dependent column, and it lies in the basis. Noise
         # at rounding level leaves no column dependent.
-        sizes = np.where(lengths > 0, lengths * epsilon(dtype) / math.sqrt(block.shape[0]), 1.0)
-        block = block + backend.random(rng, block.shape, dtype) * backend.asarray(sizes, dtype)
+        sizes = np.where(
+            lengths > 0, lengths * epsilon(dtype) / math.sqrt(block.shape[0]), 1.0
+        )
+        block = block + backend.random(rng, block.shape, dtype) * backend.asarray(
+            sizes, dtype
+        )
         remove_span(backend, basis, block)
     return orthonormalize(backend, q)[0]
 
@@ -118,7 +128,9 @@ def orthonormal_complement(
 class Columns:
     """A matrix that grows by columns."""
 
-    def __init__(self, backend: Backend, rows: int, dtype: np.dtype, capacity: int, limit: int) -> None:
+    def __init__(
+        self, backend: Backend, rows: int, dtype: np.dtype, capacity: int, limit: int
+    ) -> None:
         self._backend, self._dtype, self._limit = backend, dtype, limit
         self._store = backend.empty((rows, min(capacity, limit)), dtype)
         self.count = 0

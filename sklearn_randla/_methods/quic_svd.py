@@ -40,10 +40,17 @@ class TreeOptions:
 
 
 def _grow_trees(
-    matrix: Matrix, start: Array, goal: Goal, widest: int, options: TreeOptions, rng: np.random.Generator
+    matrix: Matrix,
+    start: Array,
+    goal: Goal,
+    widest: int,
+    options: TreeOptions,
+    rng: np.random.Generator,
 ) -> tuple[Array, float]:
     """The shared basis, and the estimated energy outside it."""
-    basis = Columns(matrix.backend, matrix.shape[1], matrix.dtype, start.shape[1] + 128, widest)
+    basis = Columns(
+        matrix.backend, matrix.shape[1], matrix.dtype, start.shape[1] + 128, widest
+    )
     basis.append(start)
     seen = left = 0.0
     with task("partition") as tick:
@@ -52,7 +59,11 @@ def _grow_trees(
             seen += tree.total
             # Under a rank limit, later partitions need their share of the columns.
             limited = widest < min(matrix.shape) and matrix.energy > 0
-            quota = min(widest, math.ceil(widest * seen / matrix.energy)) if limited else widest
+            quota = (
+                min(widest, math.ceil(widest * seen / matrix.energy))
+                if limited
+                else widest
+            )
             left += tree.grow(basis, goal.tol or 0.0, quota)
             tick()
     return basis.array, left
@@ -61,9 +72,13 @@ def _grow_trees(
 def _stepped_and_trimmed(matrix: Matrix, basis: Array, goal: Goal) -> Array:
     """A power step, without the directions that the tolerance is then far from needing."""
     backend, step = matrix.backend, power_step(matrix, basis)
-    basis, triangle = orthonormalize(backend, step.normalised_image(backend), rough=True)
+    basis, triangle = orthonormalize(
+        backend, step.normalised_image(backend), rough=True
+    )
     values, rotation = backend.svd(triangle.T)
-    tail = Tail.by_subtraction(matrix.energy, float(np.square(values).sum()), matrix.noise)
+    tail = Tail.by_subtraction(
+        matrix.energy, float(np.square(values).sum()), matrix.noise
+    )
     if goal.tol is None or not goal.is_met(tail, matrix.energy, matrix.dtype):
         return basis
     rank = goal.choose_rank(values**2, tail, matrix.energy, matrix.dtype)
@@ -74,7 +89,9 @@ def _width_for(rank: int) -> int:
     return rank + max(_OVERSAMPLING, rank // 4)
 
 
-def _with_sketch(matrix: Matrix, basis: Array) -> tuple[Decomposition, HostArray, float]:
+def _with_sketch(
+    matrix: Matrix, basis: Array
+) -> tuple[Decomposition, HostArray, float]:
     """The projection, and from the same pass ``Q.T @ X`` and the energy that it lacks."""
     backend, step = matrix.backend, power_step(matrix, basis)
     found = from_triangle(matrix, basis, step.triangle)
@@ -83,11 +100,19 @@ def _with_sketch(matrix: Matrix, basis: Array) -> tuple[Decomposition, HostArray
     image = step.normalised_image(backend)
     sketch = np.array(backend.to_host(image).T, np.float64)
     remove_span(backend, basis, image)
-    return found, sketch, max(found.tail.energy + found.tail.doubt - backend.energy(image), 0.0)
+    return (
+        found,
+        sketch,
+        max(found.tail.energy + found.tail.doubt - backend.energy(image), 0.0),
+    )
 
 
 def quic_svd(
-    matrix: Matrix, goal: Goal, options: TreeOptions, rng: np.random.Generator, start: Array | None = None
+    matrix: Matrix,
+    goal: Goal,
+    options: TreeOptions,
+    rng: np.random.Generator,
+    start: Array | None = None,
 ) -> tuple[Decomposition, HostArray, float]:
     """The decomposition, cut to the goal; and the rows and loss of a `Summary`."""
     backend, dtype, total = matrix.backend, matrix.dtype, matrix.energy
@@ -95,17 +120,26 @@ def quic_svd(
     if start is None or start.shape[1] >= widest:
         start = backend.empty((matrix.shape[1], 0), dtype)
     basis, left = _grow_trees(matrix, start, goal, widest, options, rng)
-    negligible = max(_NEGLIGIBLE * (goal.tol or 0.0), 16 * error_floor(dtype)) ** 2 * total
+    negligible = (
+        max(_NEGLIGIBLE * (goal.tol or 0.0), 16 * error_floor(dtype)) ** 2 * total
+    )
 
     if left <= negligible:
         basis = padded(matrix, basis, goal.rank if goal.tol is None else 1, rng)
         found = measured(matrix, project(matrix, basis), goal, rng)
         # Unless it is to be reported, the tail may be known by subtraction only.
         spare = 0.0 if goal.reports_error else found.tail.doubt
-        if found.tail.energy <= negligible + spare and is_wide_enough(found, goal, dtype):
+        if found.tail.energy <= negligible + spare and is_wide_enough(
+            found, goal, dtype
+        ):
             sketch = (backend.to_host(found.vectors) * found.values).T
             return found.cut(goal, dtype), sketch, found.tail.energy
-    basis = padded(matrix, basis, widest if goal.tol is None else min(basis.shape[1] + _OVERSAMPLING, widest), rng)
+    basis = padded(
+        matrix,
+        basis,
+        widest if goal.tol is None else min(basis.shape[1] + _OVERSAMPLING, widest),
+        rng,
+    )
     while True:
         for _ in range(_POWER_STEPS):
             basis = _stepped_and_trimmed(matrix, basis, goal)
@@ -122,23 +156,36 @@ def _stream_rank(goal: Goal) -> int:
 
 
 def _summarise_batch(
-    batch: LocalMatrix, statistics: ColumnStatistics, earlier: Summary | None, goal: Goal, options: TreeOptions, rng: np.random.Generator
+    batch: LocalMatrix,
+    statistics: ColumnStatistics,
+    earlier: Summary | None,
+    goal: Goal,
+    options: TreeOptions,
+    rng: np.random.Generator,
 ) -> Summary:
     centred = earlier is None or earlier.centred
     batch = batch.standardized(statistics, statistics.mean if centred else None)
     backend, known = batch.backend, 0 if earlier is None else len(earlier.rows)
     if batch.shape[0] <= max(64, known):
-        return Summary(statistics, np.array(backend.to_host(batch.toarray()), np.float64), centred)
+        return Summary(
+            statistics, np.array(backend.to_host(batch.toarray()), np.float64), centred
+        )
     start = None
     if earlier is not None and goal.tol is not None:
         start = orthonormalize(backend, backend.asarray(earlier.rows.T, batch.dtype))[0]
     tol = goal.tol and goal.tol * math.sqrt(_STREAM_LOSS / 2)
-    _, rows, lost = quic_svd(batch, Goal(min(_stream_rank(goal), *batch.shape), tol), options, rng, start)
+    _, rows, lost = quic_svd(
+        batch, Goal(min(_stream_rank(goal), *batch.shape), tol), options, rng, start
+    )
     return Summary(statistics, rows, centred, lost)
 
 
 def absorb(
-    earlier: Summary | None, batch: LocalMatrix, goal: Goal, options: TreeOptions, rng: np.random.Generator
+    earlier: Summary | None,
+    batch: LocalMatrix,
+    goal: Goal,
+    options: TreeOptions,
+    rng: np.random.Generator,
 ) -> Summary:
     """The summary after one more batch, which is given as stored."""
     summary = _summarise_batch(batch, batch.statistics(), earlier, goal, options, rng)
@@ -148,11 +195,16 @@ def absorb(
     # Losses are measured against the centred norm, the smaller one, so that the
     # variances stay right when the mean dominates.
     share = _STREAM_LOSS * (goal.tol or 0.0) ** 2
-    allowance = max(share * summary.total - summary.lost, (4 * epsilon(batch.dtype)) ** 2 * summary.total / summary.statistics.count)
+    allowance = max(
+        share * summary.total - summary.lost,
+        (4 * epsilon(batch.dtype)) ** 2 * summary.total / summary.statistics.count,
+    )
     from_each = np.cumsum(values[::-1] ** 2)[::-1]
     kept = int(np.clip(np.count_nonzero(from_each > allowance), 1, _stream_rank(goal)))
     rows = (vectors[:, :kept] * values[:kept]).T
-    return replace(summary, rows=rows, lost=summary.lost + float(from_each[kept:][:1].sum()))
+    return replace(
+        summary, rows=rows, lost=summary.lost + float(from_each[kept:][:1].sum())
+    )
 
 
 def with_stream_margin(goal: Goal) -> Goal:

@@ -57,12 +57,17 @@ def choose_solver(matrix: Matrix, goal: Goal, options: Options) -> str:
     side, entries = (min(m, n) if local else n), matrix.stored_entries
     visible = goal.tol is None or goal.tol**2 > 1e3 * epsilon(matrix.dtype)
     if options.n_iter is None and visible and side <= m:
-        width = options.width(matrix, goal.rank if goal.tol is None else min(goal.rank, _USUAL_RANK))
-        gram, products = entries * side, entries * width * (18 if goal.tol is None else 24)
+        width = options.width(
+            matrix, goal.rank if goal.tol is None else min(goal.rank, _USUAL_RANK)
+        )
+        gram, products = (
+            entries * side,
+            entries * width * (15 if goal.tol is None else 24),
+        )
         if matrix.is_sparse:
             gram = min(m * n * side, 400 * entries * entries / max(m, n))
             products = 10 * products + 10 * max(m, n) * width**2
-        if gram + 10 * side**3 <= max(products * (1 if local else 2), _SMALL_FLOPS):
+        if gram + 6 * side**3 <= max(products, _SMALL_FLOPS):
             return "gram"
     # A sparse product costs less than keeping a Krylov basis orthogonal.
     return "subspace" if matrix.is_sparse else "krylov"
@@ -72,13 +77,21 @@ def _gram_subspace(matrix: Matrix, goal: Goal, options: Options) -> Subspace:
     width = options.width(matrix, goal.rank)
     energies, vectors = matrix.backend.top_eigenpairs(matrix.gram(), width)
     if goal.tol is not None:
-        rank = goal.choose_rank(energies, _tail_after(matrix, energies), matrix.energy, matrix.dtype)
+        rank = goal.choose_rank(
+            energies, _tail_after(matrix, energies), matrix.energy, matrix.dtype
+        )
         width = options.width(matrix, rank)
-    return Subspace(matrix.backend.asarray(vectors[:, :width], matrix.dtype), energies[:width], "gram")
+    return Subspace(
+        matrix.backend.asarray(vectors[:, :width], matrix.dtype),
+        energies[:width],
+        "gram",
+    )
 
 
 def _tail_after(matrix: Matrix, energies: HostArray) -> Tail:
-    return Tail.by_subtraction(matrix.energy, float(energies.sum()), epsilon(matrix.dtype))
+    return Tail.by_subtraction(
+        matrix.energy, float(energies.sum()), epsilon(matrix.dtype)
+    )
 
 
 def search(
@@ -97,11 +110,16 @@ def search(
         if start is not None:
             start = orthonormalize(backend, matrix @ start, rough=True)[0]
         left = search(matrix.T, goal, options, solver, start, rng)
-        return replace(left, vectors=orthonormalize(backend, matrix.T @ left.vectors, rough=True)[0])
+        return replace(
+            left,
+            vectors=orthonormalize(backend, matrix.T @ left.vectors, rough=True)[0],
+        )
     if solver == "gram":
         return _gram_subspace(matrix, goal, options)
     if start is None:
-        start = backend.random(rng, (matrix.shape[1], options.width(matrix, rank)), matrix.dtype)
+        start = backend.random(
+            rng, (matrix.shape[1], options.width(matrix, rank)), matrix.dtype
+        )
         start *= matrix.shape[1] ** -0.5
     start = backend.asarray(start, matrix.dtype)
     if solver == "krylov":
@@ -119,9 +137,13 @@ def _as_it_stands(matrix: Matrix, goal: Goal, found: Subspace) -> Decomposition 
     """The Gram matrix's eigenpairs, if their values and the error kept enough digits."""
     energies, dtype, n = found.energies, matrix.dtype, matrix.shape[1]
     tail = Tail(0.0) if len(energies) == n else _tail_after(matrix, energies)
-    result = Decomposition(np.sqrt(energies), found.vectors, tail, matrix.energy).cut(goal, dtype)
+    result = Decomposition(np.sqrt(energies), found.vectors, tail, matrix.energy).cut(
+        goal, dtype
+    )
     least = (1e-7 if dtype == FLOAT64 else 1e-4) * energies[0]
-    visible = result.rank == n or result.tail.energy > 1e3 * epsilon(dtype) * matrix.energy
+    visible = (
+        result.rank == n or result.tail.energy > 1e3 * epsilon(dtype) * matrix.energy
+    )
     return result if visible and result.values[-1] ** 2 > least else None
 
 
@@ -138,11 +160,17 @@ def _float32_pays(matrix: Matrix, goal: Goal, options: Options) -> bool:
 class RandomizedSvd:
     """One run. `solver` and `precision` record what the search came to use."""
 
-    def __init__(self, matrix: Matrix, goal: Goal, options: Options, rng: np.random.Generator) -> None:
+    def __init__(
+        self, matrix: Matrix, goal: Goal, options: Options, rng: np.random.Generator
+    ) -> None:
         self.matrix, self.goal, self.options, self.rng = matrix, goal, options, rng
         self.solver = choose_solver(matrix, goal, options)
-        narrow = options.float32_search or (self.solver != "gram" and _float32_pays(matrix, goal, options))
-        self.stand_in = matrix.with_dtype(FLOAT32) if narrow and matrix.dtype != FLOAT32 else matrix
+        narrow = options.float32_search or (
+            self.solver != "gram" and _float32_pays(matrix, goal, options)
+        )
+        self.stand_in = (
+            matrix.with_dtype(FLOAT32) if narrow and matrix.dtype != FLOAT32 else matrix
+        )
 
     @property
     def precision(self) -> str:
@@ -164,26 +192,38 @@ class RandomizedSvd:
         if start is None:
             start = matrix.backend.empty((matrix.shape[1], 0), matrix.dtype)
         widest = self.options.width(matrix, goal.rank)
-        return self._sharpen(grow_to_tolerance(matrix, start, goal, widest, self.rng, self.stand_in))
+        return self._sharpen(
+            grow_to_tolerance(matrix, start, goal, widest, self.rng, self.stand_in)
+        )
 
     def _finish(self, found: Subspace) -> Decomposition:
         matrix = self.matrix
         result = project(matrix, orthonormal_basis(matrix, found))
-        return measured(matrix, result, self.goal, self.rng).cut(self.goal, matrix.dtype)
+        return measured(matrix, result, self.goal, self.rng).cut(
+            self.goal, matrix.dtype
+        )
 
     def _from_gram(self, found: Subspace) -> Decomposition | None:
         matrix, goal, searched = self.matrix, self.goal, self.stand_in
-        if searched is matrix and not _is_wide(matrix) and (result := _as_it_stands(matrix, goal, found)):
+        if (
+            searched is matrix
+            and not _is_wide(matrix)
+            and (result := _as_it_stands(matrix, goal, found))
+        ):
             return result
         tail = _tail_after(searched, found.energies)
         rank = goal.choose_rank(found.energies, tail, matrix.energy, matrix.dtype)
-        if len(found.energies) == matrix.shape[1] or resolves_squares(searched, found.energies, rank):
+        if len(found.energies) == matrix.shape[1] or resolves_squares(
+            searched, found.energies, rank
+        ):
             result = self._finish(found)
             if result.meets(goal, matrix.dtype) or result.rank == goal.rank:
                 return result
         return None
 
-    def _iterate(self, rank: int, options: Options, start: Array | None) -> Decomposition:
+    def _iterate(
+        self, rank: int, options: Options, start: Array | None
+    ) -> Decomposition:
         matrix, goal = self.matrix, Goal(rank)
         found = search(self.stand_in, goal, options, self.solver, start, self.rng)
         if not (
@@ -192,7 +232,14 @@ class RandomizedSvd:
             or resolves_squares(self.stand_in, found.energies, rank)
         ):
             self.stand_in = matrix
-            found = search(matrix, goal, options, self.solver, orthonormal_basis(matrix, found), self.rng)
+            found = search(
+                matrix,
+                goal,
+                options,
+                self.solver,
+                orthonormal_basis(matrix, found),
+                self.rng,
+            )
         self.solver = found.method
         return self._finish(found)
 
@@ -201,15 +248,27 @@ class RandomizedSvd:
         goal, options, dtype = self.goal, self.options, self.matrix.dtype
         result = grown.cut(goal, dtype)
         allowed = max(result.tail.energy, goal.energy_limit(grown.total, dtype))
-        if options.n_iter == 0 or (options.n_iter is None and grown.tail.energy <= 1e-3 * allowed):
+        if options.n_iter == 0 or (
+            options.n_iter is None and grown.tail.energy <= 1e-3 * allowed
+        ):
             self.solver = "subspace"
             return result
         if options.n_iter:
-            options = replace(options, n_iter=options.n_iter - 1)  # growing was the sketch
-        start = starting_basis(self.matrix, grown, options.width(self.matrix, result.rank), self.rng)
+            options = replace(
+                options, n_iter=options.n_iter - 1
+            )  # growing was the sketch
+        start = starting_basis(
+            self.matrix, grown, options.width(self.matrix, result.rank), self.rng
+        )
         better = self._iterate(result.rank, options, start)
-        return better if better.meets(goal, dtype) or not result.meets(goal, dtype) else result
+        return (
+            better
+            if better.meets(goal, dtype) or not result.meets(goal, dtype)
+            else result
+        )
 
 
-def starting_basis(matrix: Matrix, found: Decomposition, width: int, rng: np.random.Generator) -> Array:
+def starting_basis(
+    matrix: Matrix, found: Decomposition, width: int, rng: np.random.Generator
+) -> Array:
     return padded(matrix, found.leading(min(width, found.rank)).vectors, width, rng)

@@ -32,7 +32,13 @@ class RbrpOptions:
 
 
 class _Pivoting:
-    def __init__(self, matrix: LocalMatrix, goal: Goal, options: RbrpOptions, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        matrix: LocalMatrix,
+        goal: Goal,
+        options: RbrpOptions,
+        rng: np.random.Generator,
+    ) -> None:
         self.backend, self.options, self.rng = matrix.backend, options, rng
         self.skeleton = Skeleton(matrix, goal, rng)
         self.lengths = matrix.row_energies()
@@ -47,7 +53,10 @@ class _Pivoting:
 
     def draw(self, count: int) -> HostArray:
         # Downdating may have cancelled a residual that is small only beside its row.
-        weights = np.maximum(self.backend.to_host(self.residuals), self.noise) * self.available
+        weights = (
+            np.maximum(self.backend.to_host(self.residuals), self.noise)
+            * self.available
+        )
         count = min(count, np.count_nonzero(weights))
         if self.options.pivoting == "random" or count == 0:
             return self.backend.draw_indices(weights, self.rng.random(count))
@@ -63,7 +72,11 @@ class _Pivoting:
         return int(np.count_nonzero(from_each >= share * from_each[0]))
 
     def run(self) -> Selection:
-        skeleton, backend, dtype = self.skeleton, self.backend, self.skeleton.matrix.dtype
+        skeleton, backend, dtype = (
+            self.skeleton,
+            self.backend,
+            self.skeleton.matrix.dtype,
+        )
         block = self.options.block(skeleton.goal.rank)
         with task("block of pivots") as tick:
             while not skeleton.is_done and len(candidates := self.draw(block)):
@@ -76,7 +89,9 @@ class _Pivoting:
                     # Keep the order of the draw: the longest rows are not typical ones.
                     places = np.sort(places)[: skeleton.room]
                 chosen = candidates[places]
-                _, coordinates = skeleton.append(chosen, backend.take_rows(residuals, places, dtype))
+                _, coordinates = skeleton.append(
+                    chosen, backend.take_rows(residuals, places, dtype)
+                )
                 self.available[chosen] = False
                 backend.add_row_energies(self.residuals, coordinates, -1.0)
                 skeleton.refresh_tail()
@@ -86,12 +101,17 @@ class _Pivoting:
         return skeleton.selection()
 
 
-def _select(matrix: LocalMatrix, goal: Goal, options: RbrpOptions, rng: np.random.Generator) -> Selection:
+def _select(
+    matrix: LocalMatrix, goal: Goal, options: RbrpOptions, rng: np.random.Generator
+) -> Selection:
     pivoting, dtype = _Pivoting(matrix, goal, options, rng), matrix.dtype
     uncut = pivoting.run()
     plain = uncut.cut(goal, dtype)
     # The greedy choice works with squares, and has nothing to gain on an exact fit.
-    if not options.n_oversamples or plain.tail.energy <= 1e3 * epsilon(dtype) * plain.total:
+    if (
+        not options.n_oversamples
+        or plain.tail.energy <= 1e3 * epsilon(dtype) * plain.total
+    ):
         return plain
     candidates = np.concatenate([uncut.indices, pivoting.draw(options.n_oversamples)])
     chosen = candidates[most_error_removing(matrix, candidates, plain.rank)]
@@ -102,17 +122,31 @@ def _select(matrix: LocalMatrix, goal: Goal, options: RbrpOptions, rng: np.rando
     skeleton.refresh_tail()
     greedy = skeleton.selection().cut(goal, dtype)
     return min(
-        greedy, plain, key=lambda found: (not found.meets(goal, dtype), found.rank if found.meets(goal, dtype) else 0, found.tail.energy)
+        greedy,
+        plain,
+        key=lambda found: (
+            not found.meets(goal, dtype),
+            found.rank if found.meets(goal, dtype) else 0,
+            found.tail.energy,
+        ),
     )
 
 
-def select_rows(rows: LocalMatrix, goal: Goal, options: RbrpOptions, rng: np.random.Generator) -> Selection:
+def select_rows(
+    rows: LocalMatrix, goal: Goal, options: RbrpOptions, rng: np.random.Generator
+) -> Selection:
     """The chosen rows, cut to the goal."""
-    return select_through_short_side(rows, goal, lambda matrix: _select(matrix, goal, options, rng))
+    return select_through_short_side(
+        rows, goal, lambda matrix: _select(matrix, goal, options, rng)
+    )
 
 
 def sample_rows(
-    rows: LocalMatrix, pool: HostArray, count: int, options: RbrpOptions, rng: np.random.Generator
+    rows: LocalMatrix,
+    pool: HostArray,
+    count: int,
+    options: RbrpOptions,
+    rng: np.random.Generator,
 ) -> HostArray:
     """`count` rows out of `pool`, in as many rounds as their rank makes necessary."""
     rounds = []
@@ -123,7 +157,11 @@ def sample_rows(
         rank = min(count, *matrix.shape)
         # A tolerance at rounding level ends the round where the rank is used up.
         goal = Goal(rank, 4 * error_floor(matrix.dtype))
-        places = np.arange(count) if matrix.energy == 0 else _select(matrix, goal, options, rng).indices
+        places = (
+            np.arange(count)
+            if matrix.energy == 0
+            else _select(matrix, goal, options, rng).indices
+        )
         rounds.append(pool[places])
         pool, count = np.delete(pool, places), count - len(places)
     return np.concatenate([*rounds, pool[:0]])

@@ -27,7 +27,9 @@ def explained_variances(
     energies, scale = found.values**2, statistics.scale(mean if was_centred else None)
     if not was_centred:
         backend = backend_of(found.vectors)
-        means = backend.to_host(backend.matmul(found.vectors.T, mean[:, None] * scale, backend.widest))
+        means = backend.to_host(
+            backend.matmul(found.vectors.T, mean[:, None] * scale, backend.widest)
+        )
         squares, energies = energies, np.maximum(energies - count * means[:, 0] ** 2, 0)
         cancelled = (energies < 3 * epsilon(dtype) ** 0.5 * squares) & (
             squares > epsilon(dtype) * found.total

@@ -1,0 +1,58 @@
+# Every target sets up what it needs in .venv. Spark's tests also need Java 17 or newer.
+PYTHON ?= python3
+VENV ?= .venv
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+
+NATIVE := $(shell find _native -type f)
+CXX_SOURCES := $(filter %.cpp %.hpp %.cu %.cuh,$(NATIVE)) tests/cuda/shim.hpp
+PIP := $(VENV)/bin/python -m pip install --quiet
+
+.PHONY: demo test test-native test-installs lint format doc benchmark clean
+
+demo: $(VENV)/.package
+	$(VENV)/bin/python examples/demo.py
+
+# One thread for each worker; the tests of threading set their own number.
+test: $(VENV)/.package $(VENV)/.group-test
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -q -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
+
+test-native: $(VENV)/.group-build
+	$(VENV)/bin/cmake -S _native -B build/sanitized -G Ninja -DRANDLA_PYTHON=OFF -DRANDLA_TESTS=ON -DRANDLA_SANITIZE=ON
+	$(VENV)/bin/cmake --build build/sanitized
+	build/sanitized/native_tests
+
+test-installs: $(VENV)/.group-build
+	bash .ci/installs
+
+lint: $(VENV)/.package $(VENV)/.group-lint
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports --no-cache
+	$(VENV)/bin/clang-format --dry-run --Werror $(CXX_SOURCES)
+
+format: $(VENV)/.group-lint
+	$(VENV)/bin/ruff format .
+	$(VENV)/bin/clang-format -i $(CXX_SOURCES)
+
+doc: $(VENV)/.package $(VENV)/.group-doc
+	$(VENV)/bin/sphinx-build -q -W --keep-going doc doc/_build
+
+benchmark: $(VENV)/.package $(VENV)/.group-test $(VENV)/.group-bench
+	$(VENV)/bin/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist doc/_build doc/auto_examples doc/generated
+
+$(VENV)/.created:
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) "pip>=25.1"
+	touch $@
+
+$(VENV)/.group-%: pyproject.toml $(VENV)/.created
+	$(PIP) --group $*
+	touch $@
+
+$(VENV)/.package: $(VENV)/.group-build $(NATIVE)
+	$(PIP) --no-build-isolation --config-settings build-dir=build/dev --editable .
+	touch $@

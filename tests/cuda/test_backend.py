@@ -1,0 +1,152 @@
+"""What is particular to CuPy input, on the stand-in and, with -m gpu, on a device."""
+
+import sys
+from importlib import import_module
+
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose
+
+import sklearn_randla as rl
+
+from ..tables import require_gpu
+from ..truth import (
+    assert_sound,
+    decaying,
+    host,
+    orthonormality,
+    svd_error,
+    with_spectrum,
+)
+from . import cublas, stand_in
+from .arrays import state
+
+
+@pytest.fixture(params=["stand-in", pytest.param("cupy", marks=pytest.mark.gpu)])
+def cupy(request):
+    return (
+        require_gpu()
+        if request.param == "cupy"
+        else request.getfixturevalue("fake_cupy")
+    )
+
+
+@pytest.mark.parametrize("center", [False, True])
+def test_sparse_input_matches_the_cpu(make, cupy, center):
+    data = scipy.sparse.random(70, 40, 0.2, "lil", rng=0)
+    data[:, 3] = 100 + np.random.default_rng(0).random((70, 1))
+    X = import_module("cupyx.scipy.sparse").csr_matrix(data.tocsr())
+    model = make(6, center=center).fit(X)
+    assert isinstance(model.components_, cupy.ndarray)
+    assert assert_sound(model, X) == pytest.approx(
+        make(6, center=center).fit(data).relative_error_, rel=0.05
+    )
+
+
+@pytest.mark.parametrize("refinement", [None, "split", "residual"])
+@pytest.mark.parametrize("precision", ["bfloat16", "float16"])
+def test_tensor_core_products_reach_the_documented_error(cupy, precision, refinement):
+    X = rl.datasets.make_low_rank(300, 200, 12, dtype="float32", random_state=0)
+    factors = rl.linalg.mixed_precision_svd(
+        cupy.asarray(X),
+        12,
+        precision=precision,
+        refinement=refinement,
+        n_iter=2,
+        random_state=0,
+    )
+    assert svd_error(X, *factors) < (1e-5 if refinement else 1e-2)
+
+
+@pytest.mark.parametrize(
+    ("capability", "precision", "kinds"),
+    [
+        ("61", "float32", set()),
+        ("70", "float16", {"CUDA_R_16F"}),
+        ("80", "bfloat16", {"CUDA_R_16BF", "CUDA_R_32F"}),
+    ],
+)
+def test_the_format_follows_the_compute_capability(
+    fake_cupy, monkeypatch, capability, precision, kinds
+):
+    monkeypatch.setattr("sklearn_randla._methods.mixed_precision._WORTHWHILE_FLOPS", 0)
+    state.capability = capability
+    X = fake_cupy.asarray(decaying(smallest=0.1).astype("float32"))
+    assert (
+        rl.MixedPrecisionLowRank(5, n_iter=0, random_state=0).fit(X).precision_
+        == precision
+    )
+    assert {kind for kind, _ in state.gemm_calls} == {
+        cublas.TYPES[name] for name in kinds
+    }
+    assert state.pointer_mode == 1
+    assert (
+        rl.MixedPrecisionLowRank(5, precision="bfloat16").fit(X).precision_
+        == "bfloat16"
+    )
+
+
+def test_work_is_done_on_the_arrays_device(make, fake_cupy):
+    with fake_cupy.cuda.Device(1):
+        X = fake_cupy.asarray(decaying())
+    model = make(5, center=True).fit(X)
+    assert model.inverse_transform(model.transform(X)).device.id == 1
+    assert model.score(X) < 0 and state.device == 0
+    with pytest.raises(ValueError, match="same device"):
+        model.transform(fake_cupy.asarray(decaying()))
+
+
+def test_the_host_is_visited_per_block_not_per_column_or_leaf(make, fake_cupy):
+    def downloads(rank):
+        state.downloads = 0
+        make(rank).fit(fake_cupy.asarray(with_spectrum(400, 300, np.ones(rank))))
+        return state.downloads
+
+    assert downloads(256) - downloads(64) < (256 - 64) / 2
+
+
+def test_host_data_streams_through_the_device(cupy, monkeypatch):
+    monkeypatch.setattr("sklearn_randla._matrices.sliced.BLOCK_ENTRIES", 3000)
+    X = decaying(400, 60) + 1
+    model = rl.QuicSVD(
+        tol=0.05, center=True, partition_size=100, device="cuda", random_state=0
+    ).fit(X)
+    assert type(model.components_) is np.ndarray and assert_sound(model, X) <= 0.05
+    assert assert_sound(model.partial_fit(X), X) <= 0.05
+    U, s, Vt = rl.linalg.quic_svd(X, tol=1e-3, device="cuda:0", random_state=0)
+    assert type(U) is type(Vt) is np.ndarray
+    assert svd_error(X, U, s, Vt) <= 1e-3 and orthonormality(U) < 1e-13
+
+
+def test_large_factorizations_run_on_the_device_with_the_host_behind(cupy, monkeypatch):
+    X, expected = cupy.asarray(decaying()), np.geomspace(1, 1e-3, 60)[:9]
+    rl.RandomizedSVD(1).fit(X)
+    monkeypatch.setattr(sys.modules[stand_in.BACKEND], "_DEVICE_FACTORIZATION_SIDE", 1)
+    for _ in range(2):
+        for model in (rl.RandomizedSVD(9, solver="gram"), rl.TallSkinnySVD(9)):
+            assert_allclose(host(model.fit(X).singular_values_), expected)
+        monkeypatch.setattr(
+            cupy.linalg, "svd", lambda a, full_matrices: [a * np.nan] * 3
+        )
+        monkeypatch.setattr(cupy.linalg, "eigh", lambda a: [a * np.nan] * 2)
+
+
+def test_running_out_of_memory_says_what_to_do(fake_cupy, monkeypatch):
+    def refuse(*args):
+        raise stand_in.OutOfMemoryError("Out of memory allocating 8 bytes.")
+
+    X = fake_cupy.asarray(decaying())
+    monkeypatch.setattr(fake_cupy, "empty", refuse)
+    with pytest.raises(
+        MemoryError, match=r"GPU 0 is out of memory.*QuicSVD\(device='cuda'\)"
+    ):
+        rl.RandomizedSVD(3).fit(X)
+
+
+@pytest.mark.parametrize(
+    ("device", "cause"), [("cuda:7", "no device 'cuda:7'"), ("tpu", "must be None")]
+)
+def test_an_unknown_device_is_refused(fake_cupy, device, cause):
+    with pytest.raises(ValueError, match=cause):
+        rl.QuicSVD(1, device=device).fit(np.eye(3))

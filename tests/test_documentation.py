@@ -1,0 +1,47 @@
+"""The examples in the README, the manual and the docstrings run as written."""
+
+import doctest
+import inspect
+from pathlib import Path
+
+import pytest
+
+import sklearn_randla as rl
+
+ROOT = Path(__file__).parents[1]
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (rl, rl.linalg, rl.datasets)
+    for name in module.__all__
+    if callable(getattr(module, name))
+}
+
+
+def run(text, name):
+    test = doctest.DocTestParser().get_doctest(text, {}, name, name, 0)
+    assert (
+        doctest.DocTestRunner(
+            optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+        )
+        .run(test)
+        .failed
+        == 0
+    )
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstrings_run_and_name_every_parameter(name):
+    text = inspect.getdoc(PUBLIC[name])
+    run(text, name)
+    documented = {
+        word for line in text.splitlines() for word in line.split(" : ")[0].split(", ")
+    }
+    assert set(inspect.signature(PUBLIC[name]).parameters) <= documented
+
+
+@pytest.mark.parametrize(
+    "page",
+    ["README.md", *sorted(f"doc/{path.name}" for path in ROOT.glob("doc/*.rst"))],
+)
+def test_pages_run(page):
+    run((ROOT / page).read_text().replace("```", ""), page)

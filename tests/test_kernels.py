@@ -1,0 +1,325 @@
+"""Every fast primitive against the array API reference and NumPy, at awkward sizes."""
+
+import sys
+
+import array_api_compat.numpy
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sklearn_randla._backends import HOST, Backend, Operand, backend_of, cpu, machine
+
+from .tables import require_gpu
+from .truth import host, orthonormality
+
+REFERENCE = Backend(array_api_compat.numpy, "cpu")
+F32, F64 = np.dtype("float32"), np.dtype("float64")
+SIDES = st.sampled_from([1, 2, 3, 7, 16, 17, 33, 49, 100, 257, 530])
+STORAGE = [
+    "float64",
+    "float32",
+    "float16",
+    "uint8",
+    "int8",
+    "int16",
+    "uint16",
+    "int32",
+    "uint32",
+    "int64",
+    "uint64",
+    "bool",
+]
+
+
+@pytest.fixture(
+    params=[
+        *cpu.instruction_sets(),
+        "cuda-shim",
+        pytest.param("cuda", marks=pytest.mark.gpu),
+    ]
+)
+def upload(request, monkeypatch):
+    if request.param == "cuda":
+        return require_gpu().asarray
+    if request.param == "cuda-shim":
+        cupy = request.getfixturevalue("fake_cupy")
+        monkeypatch.setattr(sys.modules["sklearn_randla._backends.cuda"], "THREADS", 8)
+        return cupy.asarray
+    monkeypatch.setenv("SKLEARN_RANDLA_ISA", request.param)
+    return np.asarray
+
+
+@pytest.fixture(autouse=True)
+def three_threads(monkeypatch):
+    """An uneven split of the work, whatever the number of cores."""
+    monkeypatch.setattr(machine, "thread_count", lambda: 3)
+
+
+@st.composite
+def operands(draw):
+    """Makes the same operand from any way of moving an array to a device."""
+    m, n, rng = (
+        draw(SIDES),
+        draw(SIDES),
+        np.random.default_rng(draw(st.integers(0, 99))),
+    )
+    dtype = np.dtype(draw(st.sampled_from(STORAGE)))
+    stored = (
+        rng.uniform(-100 * (dtype.kind in "fi"), 100, (2 * m, 2 * n))
+        * (rng.random((2 * m, 2 * n)) < 0.8)
+    ).astype(dtype)
+    window = draw(
+        st.sampled_from([np.s_[:m, :n], np.s_[::2, ::2], np.s_[: m - 1 : -1, n:]])
+    )
+    shift, scale = draw(
+        st.sampled_from(
+            [(None, 1.0), (None, 0.25), (rng.random(n), 1.0), (rng.random(n), 4.0)]
+        )
+    )
+    transposed = draw(st.booleans())
+
+    def make(upload):
+        operand = Operand(upload(stored)[window], shift, scale)
+        return operand.T if transposed else operand
+
+    return make
+
+
+def values_of(operand):
+    shift = (
+        0
+        if operand.shift is None
+        else operand.shift[:, None]
+        if operand.shift_by_row
+        else operand.shift
+    )
+    return (operand.array.astype(float) - shift) * operand.scale
+
+
+def assert_close(actual, expected, dtype, roundings=50):
+    assert_allclose(
+        host(actual),
+        expected,
+        rtol=0,
+        atol=roundings * np.finfo(dtype).eps * np.abs(expected).max(initial=1),
+    )
+
+
+@given(operands(), SIDES, st.sampled_from([F32, F64]))
+def test_dense_products_and_passes(upload, operand, width, dtype):
+    a, exact = operand(upload), values_of(operand(np.asarray))
+    backend, rng = backend_of(a.array), np.random.default_rng(0)
+    b, rows = rng.standard_normal((a.shape[1], width)), rng.integers(a.shape[0], size=5)
+    for fast, given_a in ((backend, a), (REFERENCE, operand(np.asarray))):
+        assert_close(fast.matmul(given_a, b, dtype), exact @ b, dtype)
+        assert_close(fast.gram(given_a, dtype), exact.T @ exact, dtype)
+        assert_close(fast.dense(given_a, dtype), exact, dtype, 1)
+        assert_close(fast.take_rows(given_a, rows, dtype), exact[rows], dtype, 1)
+        assert_close(fast.row_energies(given_a), np.square(exact).sum(axis=1), F64)
+        triangle = fast.triangle(given_a, dtype)
+        assert_close(triangle.T @ triangle, exact.T @ exact, dtype)
+
+
+@pytest.mark.parametrize(
+    "shape", [(9001, 70, 50), (70, 9001, 50), (50, 300, 2100), (2100, 300, 700)]
+)
+def test_products_split_over_each_dimension(instruction_set, shape):
+    rng = np.random.default_rng(0)
+    a, b, c = (
+        rng.standard_normal((shape[i], shape[j])) for i, j in ((0, 1), (1, 2), (0, 2))
+    )
+    expected = c - a @ b
+    HOST.subtract_product(c, a, b)
+    assert_close(c, expected, F64)
+    assert_close(HOST.gram(b[:, :900], F64), b[:, :900].T @ b[:, :900], F64)
+    triangle = HOST.triangle(a, F64)
+    assert_close(triangle.T[:99] @ triangle[:, :99], a.T[:99] @ a[:, :99], F64)
+
+
+@given(operands())
+def test_column_moments(upload, operand):
+    array, stored = operand(upload).array, operand(np.asarray).array.astype(float)
+    origin, offset, squares, peak = backend_of(array).column_moments(
+        array, np.full(array.shape[1], 0.5)
+    )
+    assert_close(origin + 2 * offset, stored.mean(axis=0), F64, 1000)
+    assert_close(4 * squares, stored.var(axis=0) * len(stored), F64)
+    assert_array_equal(peak, np.abs(stored).max(axis=0))
+
+
+@settings(max_examples=40)
+@given(
+    operands(),
+    SIDES,
+    st.sampled_from(["bfloat16", "float16"]),
+    st.booleans(),
+    st.booleans(),
+)
+def test_half_products_round_as_the_reference_does(
+    upload, operand, width, half_format, split_a, split_b
+):
+    a, on_host = operand(upload), operand(np.asarray)
+    backend, b = (
+        backend_of(a.array),
+        np.random.default_rng(0).standard_normal((a.shape[1], width), F32),
+    )
+    expected = REFERENCE.half_matmul(on_host, Operand(b), half_format, split_a, split_b)
+    assert_close(
+        backend.half_matmul(a, Operand(upload(b)), half_format, split_a, split_b),
+        expected,
+        F32,
+    )
+    stored = backend.store_half(a, half_format)
+    assert_close(
+        backend.half_matmul(stored, Operand(upload(b)), half_format),
+        REFERENCE.half_matmul(on_host, Operand(b), half_format),
+        F32,
+    )
+    assert_close(
+        backend.gram(a, F32, half_format),
+        REFERENCE.gram(on_host, F32, half_format),
+        F32,
+    )
+
+
+@pytest.mark.parametrize("half_format", ["bfloat16", "float16"])
+def test_rounding_is_pytorchs_bit_for_bit(upload, half_format):
+    import torch
+
+    every_half = np.arange(0x7BFF, dtype=np.uint16).view(np.float16).astype(F32)
+    ties = (every_half[1:] + every_half[:-1]) / 2
+    values = np.r_[every_half, ties, -ties, np.nextafter(ties, F32.type(0))][None, :]
+    expected = torch.from_numpy(values).to(getattr(torch, half_format)).float().numpy()
+    backend = backend_of(upload(values))
+    assert_array_equal(
+        host(
+            backend.dense(backend.store_half(Operand(upload(values)), half_format), F32)
+        ),
+        expected,
+    )
+    assert_array_equal(REFERENCE.round_to(values, half_format), expected)
+
+
+@given(operands(), st.integers(1, 9), st.sampled_from([F32, F64]))
+def test_products_and_sums_over_lists(upload, operand, lists, dtype):
+    a, exact, rng = (
+        operand(upload),
+        values_of(operand(np.asarray)),
+        np.random.default_rng(0),
+    )
+    sizes = rng.integers(1, 30, lists)
+    rows, offsets = rng.integers(len(exact), size=sizes.sum()), np.r_[0, sizes.cumsum()]
+    pivots, weights = (
+        rng.random((lists, exact.shape[1]), dtype),
+        rng.random(len(rows), dtype),
+    )
+    cases = [
+        (backend_of(a.array), a, upload),
+        (REFERENCE, operand(np.asarray), np.asarray),
+    ]
+    if cases[0][0] is HOST:
+        cases.append((HOST, scipy.sparse.csr_array(exact), np.asarray))
+    for backend, given_a, move in cases:
+        dots = (exact[rows] * np.repeat(pivots, sizes, axis=0)).sum(axis=1)
+        assert_close(
+            backend.list_dots(given_a, rows, offsets, move(pivots)), dots, dtype, 500
+        )
+        assert_close(
+            backend.list_sums(given_a, rows, offsets, weights),
+            np.add.reduceat(exact[rows] * weights[:, None], offsets[:-1]),
+            dtype,
+        )
+
+
+@pytest.mark.parametrize("threads", [8, 256])
+@pytest.mark.parametrize("shape", [(1, 5), (31, 12), (33, 17), (1000, 42), (5, 40)])
+def test_pivot_search_is_geqp3s(upload, monkeypatch, shape, threads):
+    sketch = np.random.default_rng(0).standard_normal(shape) / 8
+    backend = backend_of(upload(sketch))
+    if backend is not HOST:
+        monkeypatch.setattr(sys.modules[type(backend).__module__], "THREADS", threads)
+    expected = scipy.linalg.qr(sketch.T, pivoting=True)[2][: min(shape)]
+    assert_array_equal(backend.search_pivots(Operand(upload(sketch)), 99), expected)
+    assert_array_equal(REFERENCE.search_pivots(Operand(sketch), 99), expected)
+    assert len(backend.search_pivots(Operand(upload(0 * sketch)), 99)) == 0
+    assert_close(
+        backend.row_energies(upload(sketch.T)), np.square(sketch).sum(axis=0), F64
+    )
+
+
+@given(
+    SIDES,
+    SIDES,
+    SIDES,
+    st.sampled_from([F32, F64]),
+    st.sampled_from([F32, F64]),
+    st.sampled_from(["int32", "int64"]),
+    st.booleans(),
+)
+def test_sparse_products(
+    instruction_set, m, n, width, stored, dtype, index, transposed
+):
+    rng = np.random.default_rng(0)
+    csr = scipy.sparse.random_array(
+        (m, n), density=0.2, format="csr", dtype=stored, rng=rng
+    )
+    csr.indices, csr.indptr = csr.indices.astype(index), csr.indptr.astype(index)
+    exact = csr.toarray().T if transposed else csr.toarray()
+    b, u, v = (
+        rng.random((exact.shape[1], width)),
+        rng.random(len(exact)),
+        rng.random(width),
+    )
+    assert_close(
+        HOST.sparse_matmul(csr, transposed, b, dtype, (u, v)),
+        exact @ b - np.outer(u, v),
+        dtype,
+    )
+
+
+@given(SIDES, SIDES, st.sampled_from([F32, F64]))
+def test_householder_qr_is_lapacks(instruction_set, m, n, dtype):
+    a = np.random.default_rng(0).standard_normal((m, n), dtype)
+    (packed, tau), _ = scipy.linalg.qr(a, mode="raw")
+    ours, our_tau = HOST.reflectors(a)
+    assert_close(ours, packed, dtype, 5000)
+    assert_close(our_tau, tau, dtype, 5000)
+    assert orthonormality(HOST.form_q(ours, our_tau, m)) < 50 * np.finfo(dtype).eps
+
+
+@given(SIDES, SIDES)
+def test_substitution(upload, m, n):
+    rng = np.random.default_rng(0)
+    a, lower = rng.standard_normal((m, n)), np.tril(rng.random((n, n))) + n * np.eye(n)
+    assert_close(
+        host(backend_of(upload(a)).divide_by_lower(upload(a.copy()), lower)) @ lower,
+        a,
+        F64,
+    )
+
+
+@given(SIDES, st.integers(1, 40))
+def test_filter_and_sampling(n, count):
+    rng = np.random.default_rng(n)
+    block = rng.standard_normal((count, min(n, 200)))
+    ours, theirs = (
+        backend.pivoted_cholesky(block.T @ block, 1e-9) for backend in (HOST, REFERENCE)
+    )
+    assert_array_equal(ours[0], theirs[0])
+    assert_allclose(ours[1], theirs[1], atol=1e-8)
+    weights, uniforms = rng.random(n) * (rng.random(n) < 0.5), rng.random(count)
+    assert_array_equal(
+        HOST.draw_indices(weights, uniforms), REFERENCE.draw_indices(weights, uniforms)
+    )
+
+
+def test_an_unknown_instruction_set_is_refused(monkeypatch):
+    monkeypatch.setenv("SKLEARN_RANDLA_ISA", "sse9")
+    with pytest.raises(ValueError, match="generic, avx2, avx512, amx"):
+        cpu.instruction_set()
+    monkeypatch.setenv("SKLEARN_RANDLA_ISA", "amx")
+    assert cpu.instruction_set() == cpu.instruction_sets()[-1]

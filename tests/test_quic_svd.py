@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from sklearn.datasets import load_digits
+
+from sklearn_randla import QuicSVD, datasets
+from sklearn_randla._methods.cosine_tree import CosineTree
+
+from .truth import assert_sound, decaying, least_rank, with_spectrum
+
+LOW_RANK = datasets.make_low_rank(900, 400, 40, distribution="uniform", random_state=0)
+
+
+@pytest.fixture
+def splits(monkeypatch):
+    """For each round of splits, the tree that made it."""
+    trees, split = [], CosineTree._split
+    monkeypatch.setattr(
+        CosineTree,
+        "_split",
+        lambda tree, leaves: trees.append(tree) or split(tree, leaves),
+    )
+    return trees
+
+
+@pytest.mark.parametrize(
+    "container", [np.asarray, np.asfortranarray, scipy.sparse.csr_array]
+)
+@pytest.mark.parametrize("center", [False, True])
+def test_the_trees_alone_find_the_exact_rank(monkeypatch, splits, container, center):
+    monkeypatch.setattr("sklearn_randla._methods.quic_svd.power_step", None)
+    model = QuicSVD(tol=1e-6, center=center, partition_size=300, random_state=0).fit(
+        container(LOW_RANK)
+    )
+    assert model.n_components_ == 40 and assert_sound(model, LOW_RANK) < 1e-12
+    assert len(set(splits)) == 1  # the other partitions are represented already
+
+
+@pytest.mark.parametrize("partition_size", [1, 7, 100, "auto"])
+@pytest.mark.parametrize("goal", [{"tol": 1e-8}, {"n_components": 12}])
+def test_partitions_with_subspaces_of_their_own(partition_size, goal):
+    X = np.concatenate(
+        [10**seed * with_spectrum(100, 50, [3, 2, 1, 1], seed) for seed in range(3)]
+    )
+    model = QuicSVD(partition_size=partition_size, random_state=0, **goal).fit(X)
+    assert model.n_components_ == 12 and assert_sound(model, X) < 1e-8
+
+
+@pytest.mark.parametrize("tol", [0.3, 0.1])
+def test_real_data_takes_nearly_the_least_rank(tol):
+    X = load_digits().data
+    model = QuicSVD(tol=tol, random_state=0).fit(X)
+    assert (
+        assert_sound(model, X) <= tol and model.n_components_ <= least_rank(X, tol) + 1
+    )
+
+
+@pytest.mark.parametrize("delta", [1e-12, 0.99])
+def test_the_tolerance_holds_when_the_samples_miss_a_row(delta):
+    X = LOW_RANK.copy()
+    X[-1] = 1e-2 * np.random.default_rng(0).random(400)
+    model = QuicSVD(tol=1e-6, delta=delta, random_state=0).fit(X)
+    assert model.n_components_ == 41 and assert_sound(model, X) <= 1e-6
+
+
+def test_a_surer_bound_grows_the_tree_further(splits):
+    def rounds(delta):
+        splits.clear()
+        QuicSVD(tol=0.1, delta=delta, random_state=0).fit(decaying(900, 400, 1e-2))
+        return len(splits)
+
+    assert rounds(1e-300) >= rounds(1 - 1e-12) and splits[0].samples == 32

@@ -1,0 +1,127 @@
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import sklearn_randla as rl
+
+from .truth import decaying, orthonormality, svd_error
+
+sql = pytest.importorskip("pyspark.sql")
+pytestmark = pytest.mark.xdist_group("spark")
+
+DATA = decaying(400, 12, 1e-10)
+
+
+@pytest.fixture(scope="module")
+def spark():
+    settings = {
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.host": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.execution.arrow.maxRecordsPerBatch": "90",
+    }
+    with pytest.MonkeyPatch.context() as environment:
+        environment.setenv("PYSPARK_PYTHON", sys.executable)
+        environment.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        with (
+            sql.SparkSession.builder.master("local[2]")
+            .config(map=settings)
+            .getOrCreate() as session
+        ):
+            yield session
+
+
+def frame_of(spark, X, entry="double"):
+    return spark.createDataFrame(
+        [(i, row, f"row {i}") for i, row in enumerate(X.tolist())],
+        f"id long, features array<{entry}>, note string",
+    )
+
+
+def values(frame):
+    return np.array(
+        [row.features for row in sorted(frame.collect(), key=lambda row: row.id)]
+    )
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        rl.TallSkinnySVD(4, center=True),
+        rl.RandomizedSVD(4, center=True, n_iter=1, random_state=0),
+    ],
+)
+def test_a_model_from_spark_is_the_local_one_and_keeps_other_columns(spark, model):
+    frame, expected = frame_of(spark, DATA + 1), model.fit_transform(DATA + 1)
+    reduced = model.fit(frame).transform(frame)
+    assert reduced.columns == ["id", "features", "note"]
+    assert_allclose(values(reduced), expected, atol=1e-12)
+    assert_allclose(model.transform(DATA + 1), expected, atol=1e-12)
+
+
+def test_u_is_orthonormal_where_mllibs_is_not(spark):
+    U, s, Vt = rl.linalg.tall_skinny_svd(frame_of(spark, DATA))
+    U = values(U)
+    assert (
+        len(s) == 12 and orthonormality(U) < 1e-13 and svd_error(DATA, U, s, Vt) < 1e-14
+    )
+
+
+def test_vectors_in_many_partly_empty_partitions(spark):
+    from pyspark.ml.functions import array_to_vector
+    from pyspark.ml.linalg import VectorUDT
+
+    frame = (
+        frame_of(spark, DATA[:15])
+        .withColumn("features", array_to_vector("features"))
+        .repartition(18)
+    )
+    model = rl.TallSkinnySVD(3).fit(frame)
+    assert_allclose(model.singular_values_, np.linalg.svd(DATA[:15])[1][:3])
+    assert isinstance(model.transform(frame).schema["features"].dataType, VectorUDT)
+
+
+def test_numeric_columns_give_their_names(spark):
+    frame = spark.createDataFrame(
+        [(1, 2.0, 0.5), (3, 1.0, 0.25), (0, 4.0, 1.5)], ["a.b", "c", "d"]
+    )
+    model = rl.TallSkinnySVD(2).fit(frame)
+    assert list(model.feature_names_in_) == ["a.b", "c", "d"]
+    assert model.score(frame) == pytest.approx(-model.relative_error_)
+    assert (
+        rl.TallSkinnySVD(2).fit(frame_of(spark, DATA, "float")).components_.dtype
+        == np.float32
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "schema", "error", "cause"),
+    [
+        (
+            [(1.0, 2.0), (3.0, None)],
+            "a double, b double",
+            ValueError,
+            "NaN in column 'b'",
+        ),
+        (
+            [([1.0, 2.0],), ([3.0],)],
+            "features array<double>",
+            ValueError,
+            "differ in length",
+        ),
+        ([([1.0],), (None,)], "features array<double>", ValueError, "null rows"),
+        ([], "features array<double>", ValueError, "0 sample"),
+        ([(1.0, "x")], "a double, b string", TypeError, "'b' holds string"),
+    ],
+)
+def test_a_bad_frame_names_the_cause(spark, rows, schema, error, cause):
+    with pytest.raises(error, match=cause):
+        rl.TallSkinnySVD(1).fit(spark.createDataFrame(rows, schema))
+
+
+def test_other_estimators_name_those_that_take_spark(spark):
+    with pytest.raises(TypeError, match="RandomizedSVD or TallSkinnySVD"):
+        rl.QuicSVD(1).fit(frame_of(spark, DATA))

@@ -1,0 +1,86 @@
+"""The tables of Li, Kluger and Tygert, at a smaller size."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from sklearn_randla import TallSkinnySVD, datasets, linalg
+from sklearn_randla._methods.tall_skinny import RandomRotation
+
+from .truth import assert_sound, decaying, orthonormality
+
+CONTAINERS = pytest.mark.parametrize(
+    "container", [np.asarray, lambda A: da.from_array(A, chunks=(700, 130))]
+)
+
+
+def errors(A, factors):
+    U, s, Vt = map(np.asarray, factors)
+    return np.linalg.norm(A - (U * s) @ Vt, 2), orthonormality(U), orthonormality(Vt.T)
+
+
+@CONTAINERS
+@pytest.mark.parametrize("values", [None, datasets.devils_staircase(300)])
+@pytest.mark.parametrize(("solver", "residual"), [("tsqr", 2e-11), ("gram", 2e-6)])
+def test_algorithms_2_and_4(container, values, solver, residual):
+    A = datasets.make_dct_spectrum(2000, 300, values)
+    assert np.less(
+        errors(A, linalg.tall_skinny_svd(container(A), solver=solver)),
+        (residual, 1e-13, 1e-13),
+    ).all()
+
+
+@pytest.mark.parametrize(("solver", "residual"), [("tsqr", 2e-11), ("gram", 2e-6)])
+def test_algorithms_1_and_3_lose_orthogonality(solver, residual):
+    A = datasets.make_dct_spectrum(2000, 300)
+    found = errors(
+        A,
+        linalg.tall_skinny_svd(A, solver=solver, orthonormalize="once", random_state=0),
+    )
+    assert found[0] < residual and 1e-10 < found[1] < 1e-2
+
+
+@CONTAINERS
+@pytest.mark.parametrize(
+    "values", [np.geomspace(1, 1e-20, 20), datasets.devils_staircase(20)]
+)
+@pytest.mark.parametrize(
+    ("orthogonalizer", "residual"), [("tsqr", 1e-11), ("gram", 1e-6)]
+)
+def test_algorithms_7_and_8(container, values, orthogonalizer, residual):
+    A = datasets.make_dct_spectrum(2000, 300, values)
+    factors = linalg.randomized_svd(
+        container(A),
+        20,
+        n_iter=2,
+        n_oversamples=0,
+        orthogonalizer=orthogonalizer,
+        random_state=0,
+    )
+    assert np.less(errors(A, factors), (residual, 1e-13, 1e-13)).all()
+
+
+@pytest.mark.parametrize("solver", ["tsqr", "gram"])
+@pytest.mark.parametrize("rank", [10, 100])
+def test_jobs_change_the_result_by_rounding_only(solver, rank):
+    X = decaying(1000, 150, 0.01) + 3
+    alone, shared = (
+        TallSkinnySVD(rank, center=True, solver=solver, n_jobs=n_jobs).fit(X)
+        for n_jobs in (None, 3)
+    )
+    assert_allclose(shared.components_, alone.components_, atol=1e-9)
+    assert_allclose(
+        shared.singular_values_,
+        np.linalg.svd(X - X.mean(axis=0), compute_uv=False)[:rank],
+        rtol=1e-11,
+    )
+    assert_sound(shared, X)
+
+
+@pytest.mark.parametrize("n", [1, 2, 7, 64])
+def test_the_random_mixing_is_orthogonal_and_dense(n):
+    rotation = RandomRotation(n, np.random.default_rng(0))
+    mixed = rotation.mix(np.eye(n))
+    assert orthonormality(mixed) < 1e-14 and np.abs(mixed).max() < 5 / np.sqrt(n)
+    assert_allclose(rotation.unmix(mixed), np.eye(n), atol=1e-14)
