@@ -5,15 +5,6 @@ from threadpoolctl import threadpool_limits
 
 import sklearn_randla
 
-from . import (
-    gpu,
-    mixed_precision,
-    pivoted_qr,
-    quic_svd,
-    randomized_svd,
-    rbrp,
-    tall_skinny,
-)  # noqa: F401
 from .data import MissingData
 from .harness import CASES, hold_contest
 

@@ -1,5 +1,6 @@
 import os
 import sys
+import tempfile
 from functools import partial
 from typing import Any
 
@@ -159,6 +160,7 @@ def stream() -> Contests:
 def on_spark() -> Contests:
     """100000 x 500, cached, on local[2], with U computed"""
     import pyarrow as pa
+    import pyarrow.parquet as pq
     from pyspark.ml.functions import array_to_vector
     from pyspark.mllib.linalg.distributed import RowMatrix
     from pyspark.mllib.util import MLUtils
@@ -176,14 +178,12 @@ def on_spark() -> Contests:
     spark = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
     spark.sparkContext.setLogLevel("ERROR")
     X = _tall_matrix()
-    table = pa.table(
-        {
-            "features": pa.ListArray.from_arrays(
-                np.arange(0, X.size + 1, 500, np.int32), X.ravel()
-            )
-        }
+    rows = pa.ListArray.from_arrays(np.arange(0, X.size + 1, 500, np.int32), X.ravel())
+    folder = tempfile.TemporaryDirectory()
+    pq.write_table(
+        pa.table({"features": rows}), f"{folder.name}/X.parquet", row_group_size=10000
     )
-    frame = spark.createDataFrame(table).repartition(4).localCheckpoint().cache()
+    frame = spark.read.parquet(folder.name).repartition(4).cache()
     frame.count()
     # Built inside the JVM, so that MLlib pays nothing for Python.
     vectors = MLUtils.convertVectorColumnsFromML(
@@ -220,3 +220,4 @@ def on_spark() -> Contests:
         ),
     ]
     spark.stop()
+    folder.cleanup()

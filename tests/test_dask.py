@@ -115,7 +115,8 @@ def test_a_fit_on_worker_processes_survives_the_loss_of_one(tmp_path):
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
     with (
-        dask.config.set({"distributed.scheduler.worker-saturation": 1.0}),
+        # Else the survivor keeps trying to reach the dead worker for half a minute.
+        dask.config.set({"distributed.comm.timeouts.connect": "5s"}),
         LocalCluster(
             n_workers=2, threads_per_worker=1, silence_logs=50, **local
         ) as cluster,

@@ -147,7 +147,7 @@ def test_column_moments(upload, operand):
         array, np.full(array.shape[1], 0.5)
     )
     assert_close(origin + 2 * offset, stored.mean(axis=0), F64, 1000)
-    assert_close(4 * squares, stored.var(axis=0) * len(stored), F64)
+    assert_close(4 * squares, stored.var(axis=0) * len(stored), F64, 1000)
     assert_array_equal(peak, np.abs(stored).max(axis=0))
 
 

@@ -105,15 +105,15 @@ def test_one_block_orders_its_pivots_as_geqp3_does():
 @pytest.mark.parametrize(
     ("A", "allowed"),
     [
-        (datasets.make_fast_decay(500, random_state=0), 1.1),
-        (datasets.make_s_shaped(500, random_state=0), 1.25),
-        (datasets.make_boundary_integral(500), 1.1),
-        (datasets.make_kahan(500), 1.1),
+        (datasets.make_fast_decay(1000, random_state=0), 1.1),
+        (datasets.make_s_shaped(1000, random_state=0), 1.25),
+        (datasets.make_boundary_integral(1000), 1.1),
+        (datasets.make_kahan(1000), 1.1),
     ],
 )
 def test_truncation_errors_on_the_papers_matrices_are_near_geqp3s(A, allowed):
     def errors(R):
-        return np.sqrt(np.cumsum(np.square(R).sum(axis=1)[::-1])[::-1])[:450]
+        return np.sqrt(np.cumsum(np.square(R).sum(axis=1)[::-1])[::-1])[:900]
 
     classical = errors(scipy.linalg.qr(A, pivoting=True, mode="r")[0])
     assert (

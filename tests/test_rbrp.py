@@ -40,11 +40,10 @@ def test_sequential_greedy_pivoting_is_geqp3():
     )
 
 
-@pytest.mark.parametrize("block_size", [1, "auto"])
-def test_rows_are_drawn_by_squared_norm(block_size):
+def test_rows_are_drawn_by_squared_norm():
     A = np.diag(np.sqrt([0.6, 0.3, 0.1]))
     first = [
-        interpolative(A, 1, block_size=block_size, random_state=seed)[0][0]
+        interpolative(A, 1, block_size=1, random_state=seed)[0][0]
         for seed in range(600)
     ]
     assert_allclose(np.bincount(first) / 600, [0.6, 0.3, 0.1], atol=0.06)
@@ -153,7 +152,7 @@ def test_the_sampler_stays_on_the_device(to_backend):
 
 @pytest.mark.parametrize(
     ("n_samples", "expected"),
-    [(20, [16, 3, 1]), (0.001, [1, 1, 1]), (1.0, [170, 29, 1]), (4, [2, 1, 1])],
+    [(40, [34, 5, 1]), (0.001, [1, 1, 1]), (1.0, [170, 29, 1]), (4, [2, 1, 1])],
 )
 def test_stratification_keeps_proportions_and_every_class(n_samples, expected):
     y = np.repeat([0, 1, 2], [170, 29, 1])

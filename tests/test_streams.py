@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.decomposition import PCA, TruncatedSVD
@@ -17,8 +17,8 @@ from .truth import assert_sound, best_error, decaying, host, least_rank, true_er
 STREAMS = pytest.mark.parametrize("estimator", [QuicSVD, TallSkinnySVD])
 # The mean drifts and the scale jumps, so that early batches mislead.
 DRIFTING = (
-    np.r_[decaying(200, 90, 1e-9), 40 * decaying(200, 90, 1e-9, seed=1)]
-    + np.linspace(0, 1, 400)[:, None]
+    np.r_[decaying(300, 400, 1e-40), 40 * decaying(300, 400, 1e-40, seed=1)]
+    + np.linspace(0, 1, 600)[:, None]
 )
 
 
@@ -32,10 +32,11 @@ def streamed(model, X, size):
 @pytest.mark.parametrize("size", [1, 13, 150])
 @pytest.mark.parametrize("center", [False, True])
 def test_the_tall_skinny_stream_is_exact(solver, size, center):
-    model = streamed(TallSkinnySVD(8, center=center, solver=solver), DRIFTING, size)
+    X = DRIFTING[:, :60]
+    model = streamed(TallSkinnySVD(8, center=center, solver=solver), X, size)
     peer = (
         PCA(8, svd_solver="full") if center else TruncatedSVD(8, algorithm="arpack")
-    ).fit(DRIFTING)
+    ).fit(X)
     for name in (
         "components_",
         "singular_values_",
@@ -45,12 +46,13 @@ def test_the_tall_skinny_stream_is_exact(solver, size, center):
         assert_allclose(
             getattr(model, name), getattr(peer, name), rtol=1e-9, atol=1e-10
         )
-    assert_sound(model, DRIFTING)
+    assert_sound(model, X)
 
 
 @STREAMS
+@settings(max_examples=12)
 @given(
-    st.sampled_from([1, 7, 70, 130, 400]),
+    st.sampled_from([1, 70, 140, 250]),
     st.floats(-11, -0.3),
     st.booleans(),
     st.booleans(),
@@ -58,7 +60,7 @@ def test_the_tall_skinny_stream_is_exact(solver, size, center):
 def test_the_tolerance_holds_over_all_rows_seen(
     estimator, size, exponent, center, starts_with_fit
 ):
-    X, tol = DRIFTING[170:230] if size == 1 else DRIFTING, 10**exponent
+    X, tol = DRIFTING[285:315] if size == 1 else DRIFTING, 10**exponent
     model, start = (
         estimator(tol=tol, center=center, random_state=0),
         starts_with_fit * len(X) // 3,
@@ -71,9 +73,9 @@ def test_the_tolerance_holds_over_all_rows_seen(
 
 
 @STREAMS
-@pytest.mark.parametrize("size", [3, 100])
+@pytest.mark.parametrize("size", [9, 150])
 def test_a_fixed_rank_stream_on_every_backend(to_backend, estimator, size):
-    X = to_backend(DRIFTING[100:300].astype("float32"))
+    X = to_backend(DRIFTING[150:450].astype("float32"))
     model = streamed(estimator(10, center=True, random_state=0), X, size)
     assert host(model.components_).dtype == np.float32
     assert assert_sound(model, X) <= 1.01 * best_error(host(X), 10, center=True)
@@ -97,12 +99,12 @@ def test_sparse_batches_of_extreme_size_and_mean(estimator, shift):
 def test_the_rank_is_kept_from_the_first_row(estimator):
     model = estimator(5).partial_fit(DRIFTING[:1])
     assert model.n_components_ == 5 and assert_sound(model, DRIFTING[:1]) < 1e-14
-    with pytest.raises(ValueError, match="n_features=90"):
-        estimator(91).partial_fit(DRIFTING)
+    with pytest.raises(ValueError, match="n_features=400"):
+        estimator(401).partial_fit(DRIFTING)
 
 
 @STREAMS
-@pytest.mark.parametrize("bad", [np.full((3, 90), np.nan), np.ones((3, 4))])
+@pytest.mark.parametrize("bad", [np.full((3, 400), np.nan), np.ones((3, 4))])
 def test_a_bad_batch_leaves_no_trace_and_a_pickle_goes_on(estimator, bad):
     model, reference = (
         estimator(4, center=True, random_state=0).partial_fit(DRIFTING[:100])

@@ -9,7 +9,7 @@ def host(array):
         return array.toarray()
     if hasattr(array, "toarray"):
         array = array.toarray()
-    if hasattr(array, "get"):
+    if hasattr(array, "get") and hasattr(array, "device"):
         return array.get()
     if type(array).__module__.startswith("array_api_strict"):
         array = array.to_device(array.__array_namespace__().Device("CPU_DEVICE"))

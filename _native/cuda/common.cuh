@@ -3,7 +3,7 @@
 
 typedef long long Index;
 
-constexpr int kMaxThreads = 256;
+enum { kMaxThreads = 256 };
 
 __device__ inline Index global_thread() { return Index(blockIdx.x) * blockDim.x + threadIdx.x; }
 __device__ inline Index thread_count() { return Index(gridDim.x) * blockDim.x; }

@@ -25,8 +25,14 @@ class PivotOptions:
     n_oversamples: int
 
     def block(self, rank: int) -> int:
-        automatic = 32 if rank <= 600 else 64 if rank <= 1500 else 128
+        automatic = 32 if rank <= 1200 else 64 if rank <= 2500 else 128
         return min(self.block_size or automatic, rank)
+
+    def sketch_rows(self, rank: int) -> int:
+        """The last pivots of a block are its worst, and a narrow block can spare them."""
+        block = self.block(rank)
+        spare = min(block, 32) if self.block_size is None and block < 128 else 0
+        return block + spare + self.n_oversamples
 
 
 def _left_looking(
@@ -35,7 +41,7 @@ def _left_looking(
     backend, block = rows.backend, options.block(goal.rank)
     skeleton = Skeleton(rows, goal, rng)
     mixer = backend.random(
-        rng, (rows.shape[1], block + options.n_oversamples), rows.dtype
+        rng, (rows.shape[1], options.sketch_rows(goal.rank)), rows.dtype
     )
     sketch, width = rows @ mixer, mixer.shape[1]
     with task("block of pivots") as tick:
@@ -117,7 +123,7 @@ def _fused(
     assert isinstance(matrix, DenseMatrix)
     backend, dtype, block = matrix.backend, matrix.dtype, options.block(goal.rank)
     mixer = backend.dense(
-        backend.random(rng, (matrix.shape[0], block + options.n_oversamples), dtype).T,
+        backend.random(rng, (matrix.shape[0], options.sketch_rows(goal.rank)), dtype).T,
         dtype,
     )
     stop = None if goal.tol is None else goal.energy_limit(matrix.energy, dtype)

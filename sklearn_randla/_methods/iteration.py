@@ -83,6 +83,20 @@ def _spans_everything(matrix: Matrix, energies: HostArray) -> bool:
     )
 
 
+def _shift(matrix: Matrix, step: PowerStep, basis: Array) -> HostArray:
+    """Make the step's image that of ``X.T @ X - shift * I``, which converges faster for a
+    shift of half the least energy. Returns the energies."""
+    left, values, right = lapack.svd(step.triangle)
+    image, shift = step.image, float(values[-1]) ** 2 / 2
+    if step.weights is not None:  # the image is X.T @ X @ basis
+        image -= shift * basis
+    elif shift > 0:  # it is that, divided by the triangle
+        matrix.backend.subtract_product(
+            image, basis, HOST.matmul(right * (shift / values), left.T)
+        )
+    return values**2
+
+
 def subspace_iteration(
     matrix: Matrix,
     basis: Array,
@@ -99,12 +113,9 @@ def subspace_iteration(
     with task("power step", steps) as tick:
         for index in range(_MOST_STEPS if steps is None else steps):
             step = step_function(matrix, basis)
-            image = step.image
             if index:
-                energies = lapack.singular_values(step.triangle) ** 2
-                if step.weights is not None:  # the image is X.T @ X @ basis
-                    image -= float(energies[-1]) / 2 * basis
-            basis, triangle = orthonormalize(matrix.backend, image, rough=True)
+                energies = _shift(matrix, step, basis)
+            basis, triangle = orthonormalize(matrix.backend, step.image, rough=True)
             if not index:  # the energies of a random basis mean nothing; take Q's
                 if step.weights is not None:
                     triangle = HOST.matmul(triangle, step.weights)

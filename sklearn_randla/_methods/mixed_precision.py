@@ -146,7 +146,7 @@ class _Fit:
             found = search(low, goal, options, solver, start, rng)
             basis = found.vectors
             left = low.energy - found.energies[: goal.rank].sum()
-            if options.n_iter is None and left > self.clear_error**2 * low.energy:
+            if options.n_iter is None and left > 2 * low.rounding * low.energy:
                 return (
                     basis  # rounding is negligible beside the error: nothing to refine
                 )

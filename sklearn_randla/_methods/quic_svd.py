@@ -31,6 +31,7 @@ _NEGLIGIBLE = 1e-3
 # for the negligible errors that it ignores.
 _STREAM_LOSS = 0.25
 _STREAM_MARGIN = 1 - 5 * _NEGLIGIBLE
+_FREE_DIRECTIONS = 128  # cheap enough for a stream to keep in any case
 
 
 @dataclass(frozen=True)
@@ -152,7 +153,7 @@ def quic_svd(
 
 def _stream_rank(goal: Goal) -> int:
     """Directions to keep for a rank limit: early ones may yet be overtaken."""
-    return 2 * goal.rank + 2 * _OVERSAMPLING
+    return max(2 * goal.rank + 2 * _OVERSAMPLING, _FREE_DIRECTIONS)
 
 
 def _summarise_batch(
@@ -166,10 +167,8 @@ def _summarise_batch(
     centred = earlier is None or earlier.centred
     batch = batch.standardized(statistics, statistics.mean if centred else None)
     backend, known = batch.backend, 0 if earlier is None else len(earlier.rows)
-    if batch.shape[0] <= max(64, known):
-        return Summary(
-            statistics, np.array(backend.to_host(batch.toarray()), np.float64), centred
-        )
+    if min(batch.shape) <= max(_FREE_DIRECTIONS, known):
+        return Summary(statistics, batch.triangle(), centred)
     start = None
     if earlier is not None and goal.tol is not None:
         start = orthonormalize(backend, backend.asarray(earlier.rows.T, batch.dtype))[0]
@@ -194,13 +193,12 @@ def absorb(
     values, vectors = of_rows(batch.backend, summary.rows)
     # Losses are measured against the centred norm, the smaller one, so that the
     # variances stay right when the mean dominates.
-    share = _STREAM_LOSS * (goal.tol or 0.0) ** 2
-    allowance = max(
-        share * summary.total - summary.lost,
-        (4 * epsilon(batch.dtype)) ** 2 * summary.total / summary.statistics.count,
-    )
+    allowance = _STREAM_LOSS * (goal.tol or 0.0) ** 2 * summary.total - summary.lost
     from_each = np.cumsum(values[::-1] ** 2)[::-1]
-    kept = int(np.clip(np.count_nonzero(from_each > allowance), 1, _stream_rank(goal)))
+    needed = np.count_nonzero(
+        from_each > max(allowance, epsilon(batch.dtype) ** 2 * summary.total)
+    )
+    kept = int(np.clip(needed, _FREE_DIRECTIONS, _stream_rank(goal)))
     rows = (vectors[:, :kept] * values[:kept]).T
     return replace(
         summary, rows=rows, lost=summary.lost + float(from_each[kept:][:1].sum())

@@ -146,6 +146,8 @@ def decompose_summary(
     result = Decomposition(
         values, vectors, Tail(left + summary.lost), summary.total
     ).cut(goal, dtype)
+    if result.rank == rows.shape[1]:  # a complete basis also holds what was lost
+        result = replace(result, tail=Tail(0.0))
     if goal.numerical:
         shape = summary.statistics.count, rows.shape[1]
         result = result.leading(

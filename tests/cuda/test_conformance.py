@@ -34,11 +34,11 @@ def test_every_instantiation_compiles_with_nvrtc(file, architecture):
             [
                 *cuda_kernels.OPTIONS,
                 f"-arch={architecture}",
-                "-Wno-deprecated-gpu-targets",
             ],
         )
     finally:
-        assert not nvrtc.getProgramLog(program).strip()
+        log = nvrtc.getProgramLog(program).strip("\0 \n").splitlines()
+        assert not [line for line in log if "deprecated" not in line]  # as sm_70 is
     binary = nvrtc.getCUBIN(program)
     for name in cuda_kernels.instantiations(file):
         assert nvrtc.getLoweredName(program, name).encode() in binary
