@@ -14,9 +14,7 @@ def main() -> None:
         prog="python -m benchmarks",
         description="Time sklearn_randla beside its peers. A ratio is the peer's best time over ours.",
     )
-    parser.add_argument(
-        "names", nargs="*", help="run only the cases whose names start so"
-    )
+    parser.add_argument("names", nargs="*", help="run only the cases whose names start so")
     parser.add_argument("--list", action="store_true", help="list the cases")
     parser.add_argument("--device", choices=list(CASES), default="cpu")
     parser.add_argument("--repeat", type=int, default=4, help="runs after the first")

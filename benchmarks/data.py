@@ -18,19 +18,13 @@ class MissingData(Exception):
 def _folder(variable: str, default: str, package: str) -> Path:
     folder = Path(os.environ.get(variable, default))
     if not folder.is_dir():
-        raise MissingData(
-            f"run 'apt-get install {package}', or set {variable} to its folder"
-        )
+        raise MissingData(f"run 'apt-get install {package}', or set {variable} to its folder")
     return folder
 
 
-def fashion_mnist(
-    dtype: str = "float64", part: str = "train"
-) -> tuple[NDArray[Any], NDArray[Any]]:
+def fashion_mnist(dtype: str = "float64", part: str = "train") -> tuple[NDArray[Any], NDArray[Any]]:
     """Zalando Research's images, 60000 x 784 for training, and their labels."""
-    folder = _folder(
-        "FASHION_MNIST", "/usr/share/datasets/fashion-mnist", "dataset-fashion-mnist"
-    )
+    folder = _folder("FASHION_MNIST", "/usr/share/datasets/fashion-mnist", "dataset-fashion-mnist")
 
     def read(name: str, header: int) -> NDArray[Any]:
         return np.frombuffer(
@@ -39,9 +33,7 @@ def fashion_mnist(
             offset=header,
         )
 
-    return read("images-idx3", 16).reshape(-1, 784).astype(dtype), read(
-        "labels-idx1", 8
-    )
+    return read("images-idx3", 16).reshape(-1, 784).astype(dtype), read("labels-idx1", 8)
 
 
 def wordnet_tfidf() -> Any:

@@ -53,10 +53,5 @@ def quic_svd() -> Contests:
                 lambda X=X: _to_host(linalg.quic_svd, cupy.asarray(X), tol=1e-6),
                 error,
             ),
-            Run(
-                "on the CPU",
-                partial(linalg.quic_svd, X, tol=1e-6, random_state=0),
-                error,
-                6,
-            ),
+            Run("on the CPU", partial(linalg.quic_svd, X, tol=1e-6, random_state=0), error, 6),
         ]

@@ -57,9 +57,7 @@ def _first_run(run: Run) -> tuple[float, float, str]:
     """Seconds, the peak of added memory in MiB, and the error."""
     process, finished = psutil.Process(), threading.Event()
     gc.collect()
-    with suppress(
-        AttributeError
-    ):  # glibc keeps freed memory, which would hide its reuse
+    with suppress(AttributeError):  # glibc keeps freed memory, which would hide its reuse
         ctypes.CDLL(None).malloc_trim(0)
     samples = [_own_memory(process)]
 

@@ -27,10 +27,7 @@ def kernels() -> Contests:
     """bfloat16 products of 16384 x 16384 with 256 columns"""
     import torch
 
-    X, B = (
-        _papers_matrix(),
-        np.random.default_rng(0).standard_normal((16384, 256), np.float32),
-    )
+    X, B = (_papers_matrix(), np.random.default_rng(0).standard_normal((16384, 256), np.float32))
     stored = HOST.store_half(Operand(X), "bfloat16")
     tensor, thin = torch.from_numpy(X).bfloat16(), torch.from_numpy(B).bfloat16()
     for name, ours, theirs, exact in (
@@ -46,12 +43,7 @@ def kernels() -> Contests:
 
         yield [
             Run(name, partial(HOST.half_matmul, ours, Operand(B), "bfloat16"), error),
-            Run(
-                "torch.matmul",
-                partial(torch.matmul, theirs, thin),
-                error,
-                _with_hardware(0.8),
-            ),
+            Run("torch.matmul", partial(torch.matmul, theirs, thin), error, _with_hardware(0.8)),
         ]
 
 
@@ -67,18 +59,12 @@ def paper() -> Contests:
         U, s, V = torch.svd_lowrank(torch.from_numpy(X), q=266, niter=0)
         return U[:, :256], s[:256], V.T[:256]
 
-    for n_iter, refinement, target in (
-        (0, None, 5),
-        (0, "split", 3.5),
-        (4, "split", 4),
-    ):
+    for n_iter, refinement, target in ((0, None, 5), (0, "split", 3.5), (4, "split", 4)):
         shared = {"n_iter": n_iter, "random_state": 0}
         runs = [
             Run(
                 f"n_iter={n_iter}, refinement={refinement}",
-                partial(
-                    linalg.mixed_precision_svd, X, 256, refinement=refinement, **shared
-                ),
+                partial(linalg.mixed_precision_svd, X, 256, refinement=refinement, **shared),
                 error,
             ),
             Run(
@@ -87,11 +73,7 @@ def paper() -> Contests:
                 error,
                 _with_hardware(target),
             ),
-            Run(
-                "our randomized_svd",
-                partial(linalg.randomized_svd, X, 256, **shared),
-                error,
-            ),
+            Run("our randomized_svd", partial(linalg.randomized_svd, X, 256, **shared), error),
         ]
         if (n_iter, refinement) == (0, "split"):
             runs.append(Run("torch.svd_lowrank", by_torch, error, _with_hardware(2)))
@@ -113,18 +95,9 @@ def formats() -> Contests:
                 n_iter=0,
                 random_state=0,
             )
-            yield [
-                Run(
-                    f"{precision}, refinement={refinement}", call, partial(svd_error, X)
-                )
-            ]
+            yield [Run(f"{precision}, refinement={refinement}", call, partial(svd_error, X))]
     call = partial(
-        linalg.mixed_precision_svd,
-        X,
-        256,
-        precision="bfloat16",
-        n_iter=4,
-        random_state=0,
+        linalg.mixed_precision_svd, X, 256, precision="bfloat16", n_iter=4, random_state=0
     )
     yield [Run("bfloat16, n_iter=4 (keeps a 16-bit copy)", call, partial(svd_error, X))]
 
@@ -137,10 +110,7 @@ def pca() -> Contests:
         fitting(MixedPrecisionLowRank(50, center=True, random_state=0), X),
         fitting(PCA(50), X, _with_hardware(1.5), "default PCA (exact)"),
         fitting(
-            PCA(50, svd_solver="randomized", random_state=0),
-            X,
-            _with_hardware(8),
-            "randomized PCA",
+            PCA(50, svd_solver="randomized", random_state=0), X, _with_hardware(8), "randomized PCA"
         ),
         fitting(RandomizedSVD(50, center=True, random_state=0), X),
     ]

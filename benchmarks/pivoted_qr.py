@@ -26,9 +26,7 @@ def full() -> Contests:
             error, headline = partial(_raw_errors, A), (n, dtype) == (4000, "float64")
             yield [
                 Run(
-                    f"{n} {dtype}",
-                    partial(linalg.pivoted_qr, A, mode="raw", random_state=0),
-                    error,
+                    f"{n} {dtype}", partial(linalg.pivoted_qr, A, mode="raw", random_state=0), error
                 ),
                 Run(
                     "scipy.linalg.qr(pivoting=True)",
@@ -79,9 +77,7 @@ def quality() -> Contests:
     n = 2000
 
     def curve(R: Any) -> Any:
-        return np.sqrt(np.cumsum(np.square(R).sum(axis=1)[::-1])[::-1])[
-            1 : int(0.9 * n)
-        ]
+        return np.sqrt(np.cumsum(np.square(R).sum(axis=1)[::-1])[::-1])[1 : int(0.9 * n)]
 
     for name, A, target in (
         ("fast decay", datasets.make_fast_decay(n, random_state=0), 1.1),
@@ -91,9 +87,7 @@ def quality() -> Contests:
     ):
         classical = curve(scipy.linalg.qr(A, pivoting=True, mode="r")[0])
         worst = max(
-            (
-                curve(linalg.pivoted_qr(A, mode="r", random_state=seed)[0]) / classical
-            ).max()
+            (curve(linalg.pivoted_qr(A, mode="r", random_state=seed)[0]) / classical).max()
             for seed in range(3)
         )
         yield f"{name}: {worst:.3f} over three seeds (target {target})"

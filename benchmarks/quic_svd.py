@@ -7,13 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import svds
 from sklearn.decomposition import PCA
 
-from sklearn_randla import (
-    MixedPrecisionLowRank,
-    QuicSVD,
-    RandomizedSVD,
-    datasets,
-    linalg,
-)
+from sklearn_randla import MixedPrecisionLowRank, QuicSVD, RandomizedSVD, datasets, linalg
 
 from .data import fashion_mnist, model_error, svd_error
 from .harness import Contests, Run, case
@@ -30,16 +24,10 @@ def paper() -> Contests:
     import librla
 
     for rank in (100, 500):
-        X = datasets.make_low_rank(
-            7500, 7500, rank, distribution="uniform", random_state=0
-        )
+        X = datasets.make_low_rank(7500, 7500, rank, distribution="uniform", random_state=0)
         error = partial(_rank_and_error, X)
         runs = [
-            Run(
-                f"rank {rank}",
-                partial(linalg.quic_svd, X, tol=1e-6, random_state=0),
-                error,
-            ),
+            Run(f"rank {rank}", partial(linalg.quic_svd, X, tol=1e-6, random_state=0), error),
             Run(
                 "librla.svd_sketch",
                 partial(librla.svd_sketch, X, 1e-6, rng=np.random.default_rng(0)),
@@ -54,9 +42,7 @@ def paper() -> Contests:
             ),
         ]
         if rank == 100:
-            runs.append(
-                Run("scipy svds, told the rank", partial(svds, X, rank), error, 20)
-            )
+            runs.append(Run("scipy svds, told the rank", partial(svds, X, rank), error, 20))
         yield runs
 
 
@@ -70,11 +56,7 @@ def images() -> Contests:
 
     # PCA's error is relative to the centred norm: ask it for the same absolute error.
     share = 1 - 0.04 * np.vdot(X, X) / (len(X) * X.var(axis=0).sum())
-    models = (
-        QuicSVD(tol=0.2, random_state=0),
-        RandomizedSVD(tol=0.2, random_state=0),
-        PCA(share),
-    )
+    models = (QuicSVD(tol=0.2, random_state=0), RandomizedSVD(tol=0.2, random_state=0), PCA(share))
     yield [Run(type(model).__name__, partial(model.fit, X), error) for model in models]
 
 
@@ -82,12 +64,8 @@ def images() -> Contests:
 def largest() -> Contests:
     """22000 x 22000 float64 in four partitions, tol=1e-6"""
     for rank in (100, 1000):
-        X = datasets.make_low_rank(
-            22000, 22000, rank, distribution="uniform", random_state=0
-        )
-        call = partial(
-            linalg.quic_svd, X, tol=1e-6, partition_size=5500, random_state=0
-        )
+        X = datasets.make_low_rank(22000, 22000, rank, distribution="uniform", random_state=0)
+        call = partial(linalg.quic_svd, X, tol=1e-6, partition_size=5500, random_state=0)
         yield [Run(f"rank {rank}", call, partial(_rank_and_error, X))]
 
 
@@ -100,10 +78,9 @@ def disk() -> Contests:
         path = Path(folder, "rows")
         with path.open("wb") as file:
             for _ in range(100):
-                (
-                    rng.standard_normal((5000, 100)) @ basis
-                    + 0.01 * rng.random((5000, 2000))
-                ).tofile(file)
+                (rng.standard_normal((5000, 100)) @ basis + 0.01 * rng.random((5000, 2000))).tofile(
+                    file
+                )
         X = np.memmap(path, np.float64, "r", shape=(500000, 2000))
         for estimator in (QuicSVD, RandomizedSVD, MixedPrecisionLowRank):
             model = estimator(50, center=True, random_state=0)

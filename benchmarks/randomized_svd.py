@@ -11,15 +11,8 @@ from .data import factor_error, fashion_mnist, model_error, wordnet_tfidf
 from .harness import Contests, Run, case
 
 
-def fitting(
-    model: Any, X: Any, target: float | None = None, name: str | None = None
-) -> Run:
-    return Run(
-        name or type(model).__name__,
-        lambda: model.fit(X),
-        partial(model_error, X),
-        target,
-    )
+def fitting(model: Any, X: Any, target: float | None = None, name: str | None = None) -> Run:
+    return Run(name or type(model).__name__, lambda: model.fit(X), partial(model_error, X), target)
 
 
 @case("svd-dense")
@@ -36,11 +29,7 @@ def dense() -> Contests:
         return factor_error(X, X @ Vt.T, Vt)
 
     def by_torch(steps: int) -> Any:
-        return (
-            torch.svd_lowrank(torch.from_numpy(X), q=110, niter=steps)[2]
-            .numpy()
-            .T[:100]
-        )
+        return torch.svd_lowrank(torch.from_numpy(X), q=110, niter=steps)[2].numpy().T[:100]
 
     def by_fbpca(steps: int) -> Any:
         return fbpca.pca(X, 100, raw=True, n_iter=steps, l=110)[2]
@@ -58,9 +47,7 @@ def pca() -> Contests:
     X = fashion_mnist()[0]
     yield [
         fitting(RandomizedSVD(50, center=True, random_state=0), X),
-        fitting(
-            PCA(50, svd_solver="randomized", random_state=0), X, 5, "randomized PCA"
-        ),
+        fitting(PCA(50, svd_solver="randomized", random_state=0), X, 5, "randomized PCA"),
         fitting(PCA(50), X, 1, "default PCA (exact)"),
     ]
 
@@ -71,11 +58,7 @@ def sparse() -> Contests:
     X = wordnet_tfidf()
     for center, peer, target in ((False, TruncatedSVD, 4), (True, PCA, 8)):
         runs = [
-            fitting(
-                RandomizedSVD(100, center=center, random_state=0),
-                X,
-                name=f"center={center}",
-            ),
+            fitting(RandomizedSVD(100, center=center, random_state=0), X, name=f"center={center}"),
             fitting(peer(100, random_state=0), X, target),
         ]
         for run in runs:
@@ -101,7 +84,4 @@ def scaling() -> Contests:
     X = np.random.default_rng(0).standard_normal((100000, 2000))
     X *= np.arange(1, 2001) ** -0.5
     model = RandomizedSVD(20, center=True, random_state=0)
-    yield [
-        fitting(model, X, name="100000 rows"),
-        fitting(model, X[:10000], 1 / 12, "10000 rows"),
-    ]
+    yield [fitting(model, X, name="100000 rows"), fitting(model, X[:10000], 1 / 12, "10000 rows")]

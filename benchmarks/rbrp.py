@@ -23,17 +23,10 @@ def rows() -> Contests:
 
     def ours(extra: int) -> Run:
         call = partial(
-            linalg.interpolative,
-            X,
-            200,
-            axis="samples",
-            n_oversamples=extra,
-            random_state=0,
+            linalg.interpolative, X, 200, axis="samples", n_oversamples=extra, random_state=0
         )
         return Run(
-            f"n_oversamples={extra}",
-            call,
-            lambda result: factor_error(X, result[1], X[result[0]]),
+            f"n_oversamples={extra}", call, lambda result: factor_error(X, result[1], X[result[0]])
         )
 
     def by_librla(target: float) -> Run:
@@ -64,11 +57,7 @@ def columns() -> Contests:
     X = fashion_mnist()[0]
     call = partial(linalg.interpolative, X, 200, n_oversamples=584, random_state=0)
     yield [
-        Run(
-            "n_oversamples=584",
-            call,
-            lambda result: factor_error(X, X[:, result[0]], result[1]),
-        )
+        Run("n_oversamples=584", call, lambda result: factor_error(X, X[:, result[0]], result[1]))
     ]
 
 
@@ -100,21 +89,13 @@ def mixture() -> Contests:
 @case("rbrp-sampler")
 def sampler() -> Contests:
     """test accuracy after training on a share of Fashion-MNIST, mean of three seeds"""
-    (X, y), (X_test, y_test) = (
-        fashion_mnist("float32"),
-        fashion_mnist("float32", "t10k"),
-    )
+    (X, y), (X_test, y_test) = (fashion_mnist("float32"), fashion_mnist("float32", "t10k"))
     X, X_test = X / 255, X_test / 255
     for share in (0.01, 0.05, 0.2):
         samples = {
-            "RBRP": [
-                RBRPSampler(share, random_state=seed).fit_resample(X, y)
-                for seed in range(3)
-            ],
+            "RBRP": [RBRPSampler(share, random_state=seed).fit_resample(X, y) for seed in range(3)],
             "random": [
-                train_test_split(X, y, train_size=share, stratify=y, random_state=seed)[
-                    ::2
-                ]
+                train_test_split(X, y, train_size=share, stratify=y, random_state=seed)[::2]
                 for seed in range(3)
             ],
         }

@@ -57,9 +57,7 @@ def accuracy() -> Contests:
 
 def _tall_matrix() -> Any:
     """Of full rank, and ill-conditioned enough to need the second orthonormalisation."""
-    return datasets.make_spectrum(
-        100000, 500, np.geomspace(1, 1e-6, 500), random_state=0
-    )
+    return datasets.make_spectrum(100000, 500, np.geomspace(1, 1e-6, 500), random_state=0)
 
 
 @case("tall-dask")
@@ -69,26 +67,14 @@ def on_dask() -> Contests:
     import dask.array as da
 
     X = _tall_matrix()
-    lazy, values = (
-        da.from_array(X, chunks=(10000, -1), name=False),
-        np.geomspace(1, 1e-6, 500),
-    )
+    lazy, values = (da.from_array(X, chunks=(10000, -1), name=False), np.geomspace(1, 1e-6, 500))
 
     def error(s: Any) -> float:
         return float(np.abs(s - values).max())
 
     yield [
-        Run(
-            "TallSkinnySVD.fit",
-            lambda: TallSkinnySVD().fit(lazy).singular_values_,
-            error,
-        ),
-        Run(
-            "dask.array.linalg.svd, values",
-            lambda: da.linalg.svd(lazy)[1].compute(),
-            error,
-            3,
-        ),
+        Run("TallSkinnySVD.fit", lambda: TallSkinnySVD().fit(lazy).singular_values_, error),
+        Run("dask.array.linalg.svd, values", lambda: da.linalg.svd(lazy)[1].compute(), error, 3),
     ]
     yield [
         Run(
@@ -118,15 +104,13 @@ def images_on_dask() -> Contests:
 
     yield [
         Run(
-            "RandomizedSVD",
-            lambda: RandomizedSVD(50, random_state=0).fit(lazy).components_,
-            error,
+            "RandomizedSVD", lambda: RandomizedSVD(50, random_state=0).fit(lazy).components_, error
         ),
         Run(
             "svd_compressed",
-            lambda: da.linalg.svd_compressed(
-                lazy, 50, n_power_iter=4, iterator="QR", seed=0
-            )[2].compute(),
+            lambda: da.linalg.svd_compressed(lazy, 50, n_power_iter=4, iterator="QR", seed=0)[
+                2
+            ].compute(),
             error,
             2,
         ),
@@ -146,11 +130,7 @@ def stream() -> Contests:
 
     error = partial(model_error, X)
     yield [
-        Run(
-            "TallSkinnySVD",
-            partial(streamed, partial(TallSkinnySVD, 50, center=True)),
-            error,
-        ),
+        Run("TallSkinnySVD", partial(streamed, partial(TallSkinnySVD, 50, center=True)), error),
         Run("IncrementalPCA", partial(streamed, partial(IncrementalPCA, 50)), error, 4),
     ]
     yield f"exact error: {error(PCA(50).fit(X)):.6g}"
@@ -180,15 +160,11 @@ def on_spark() -> Contests:
     X = _tall_matrix()
     rows = pa.ListArray.from_arrays(np.arange(0, X.size + 1, 500, np.int32), X.ravel())
     folder = tempfile.TemporaryDirectory()
-    pq.write_table(
-        pa.table({"features": rows}), f"{folder.name}/X.parquet", row_group_size=10000
-    )
+    pq.write_table(pa.table({"features": rows}), f"{folder.name}/X.parquet", row_group_size=10000)
     frame = spark.read.parquet(folder.name).repartition(4).cache()
     frame.count()
     # Built inside the JVM, so that MLlib pays nothing for Python.
-    vectors = MLUtils.convertVectorColumnsFromML(
-        frame.select(array_to_vector("features"))
-    ).cache()
+    vectors = MLUtils.convertVectorColumnsFromML(frame.select(array_to_vector("features"))).cache()
     vectors.count()
     matrix = RowMatrix(vectors)
 

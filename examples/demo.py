@@ -13,12 +13,8 @@ from sklearn.svm import SVC
 
 from sklearn_randla import RandomizedPivotedQR, show_versions
 
-X_train, X_test, y_train, y_test = train_test_split(
-    *load_digits(return_X_y=True), random_state=0
-)
-pipeline = Pipeline(
-    [("select", RandomizedPivotedQR(random_state=0)), ("classify", SVC())]
-)
+X_train, X_test, y_train, y_test = train_test_split(*load_digits(return_X_y=True), random_state=0)
+pipeline = Pipeline([("select", RandomizedPivotedQR(random_state=0)), ("classify", SVC())])
 grid = {"select__n_components": [8, 16, 32], "select__n_oversamples": [0, 10]}
 search = GridSearchCV(pipeline, grid).fit(X_train, y_train)
 

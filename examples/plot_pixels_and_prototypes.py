@@ -40,7 +40,5 @@ for row, (name, images) in zip(axes, rows.items(), strict=True):
 # %%
 # Keeping real columns or rows costs some error beside the SVD, which is the least possible.
 svd = RandomizedSVD(24, center=True).fit(X)
-ErrorCurveDisplay.from_estimator(
-    {"pixels": pixels, "prototypes": prototypes, "SVD": svd}
-)
+ErrorCurveDisplay.from_estimator({"pixels": pixels, "prototypes": prototypes, "SVD": svd})
 plt.show()

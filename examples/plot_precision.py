@@ -31,9 +31,7 @@ for precision, refinement in settings:
     errors.append(-model.score(X))
     names.append(f"{precision}, {refinement}" if refinement else precision)
 
-figure, (left, right) = plt.subplots(
-    1, 2, sharey=True, figsize=(8, 3), layout="constrained"
-)
+figure, (left, right) = plt.subplots(1, 2, sharey=True, figsize=(8, 3), layout="constrained")
 left.barh(names, errors, log=True)
 left.set(xlabel="Relative error", xlim=(1e-7, None))
 left.invert_yaxis()

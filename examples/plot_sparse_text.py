@@ -22,10 +22,7 @@ rng = np.random.default_rng(0)
 labels = rng.choice(list(TOPICS), 1500)
 documents = [
     " ".join(
-        [
-            *rng.choice(TOPICS[topic].split(), 6),
-            *(f"word{i}" for i in rng.integers(5000, size=20)),
-        ]
+        [*rng.choice(TOPICS[topic].split(), 6), *(f"word{i}" for i in rng.integers(5000, size=20))]
     )
     for topic in labels
 ]

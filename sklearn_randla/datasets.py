@@ -28,9 +28,7 @@ __all__ = [
 def _checked_values(singular_values: ArrayLike, m: int, n: int) -> NDArray[np.float64]:
     values = np.asarray(singular_values, np.float64)
     if values.ndim != 1 or not 0 < len(values) <= min(m, n):
-        raise ValueError(
-            f"Expected 1 to {min(m, n)} singular values, got shape {values.shape}."
-        )
+        raise ValueError(f"Expected 1 to {min(m, n)} singular values, got shape {values.shape}.")
     return values
 
 
@@ -55,8 +53,7 @@ def make_spectrum(
     """
     values, rng = _checked_values(singular_values, m, n), make_rng(random_state)
     left, right = (
-        orthonormalize(HOST, rng.standard_normal((side, len(values))))[0]
-        for side in (m, n)
+        orthonormalize(HOST, rng.standard_normal((side, len(values))))[0] for side in (m, n)
     )
     return (left * values) @ right.T
 
@@ -183,14 +180,10 @@ def make_low_rank(
         The matrix.
     """
     if distribution not in ("normal", "uniform"):
-        raise ValueError(
-            f"distribution={distribution!r} must be 'normal' or 'uniform'."
-        )
+        raise ValueError(f"distribution={distribution!r} must be 'normal' or 'uniform'.")
     rng = make_rng(random_state)
     left, right = (
-        rng.standard_normal(shape)
-        if distribution == "normal"
-        else rng.uniform(-1, 1, shape)
+        rng.standard_normal(shape) if distribution == "normal" else rng.uniform(-1, 1, shape)
         for shape in ((m, rank), (rank, n))
     )
     product = np.empty((m, n), dtype)
@@ -201,11 +194,7 @@ def make_low_rank(
 
 @documented
 def make_gaussian_mixture(
-    n_samples: int = 2000,
-    n_features: int = 500,
-    n_clusters: int = 100,
-    *,
-    random_state: Any = None,
+    n_samples: int = 2000, n_features: int = 500, n_clusters: int = 100, *, random_state: Any = None
 ) -> NDArray[np.float64]:
     """Make the mixture on which plain blockwise pivoting wastes rows, from the RBRP slides.
 
@@ -227,9 +216,7 @@ def make_gaussian_mixture(
         The points.
     """
     if not 0 < n_clusters <= n_features:
-        raise ValueError(
-            f"n_clusters={n_clusters} must be from 1 to n_features={n_features}."
-        )
+        raise ValueError(f"n_clusters={n_clusters} must be from 1 to n_features={n_features}.")
     X = make_rng(random_state).standard_normal((n_samples, n_features))
     clusters = np.arange(n_samples) * n_clusters // n_samples
     X[np.arange(n_samples), clusters] += 10 * (clusters + 1)

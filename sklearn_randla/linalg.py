@@ -93,15 +93,10 @@ def pivoted_qr(
             rank is None and tol is None,
         )
         entries = m * m * (mode == "full") + m * n * (complete or mode == "full")
-        require_memory(
-            entries, dtype, f"The factors for shape {(m, n)} and mode={mode!r}"
-        )
+        require_memory(entries, dtype, f"The factors for shape {(m, n)} and mode={mode!r}")
         problem = model._problem(source.matrix, request)
         matrix, goal = problem.local, replace(problem.goal, numerical=False)
-        backend, qr = (
-            matrix.backend,
-            _hqrrp.pivoted_qr(matrix, goal, model._options, problem.rng),
-        )
+        backend, qr = (matrix.backend, _hqrrp.pivoted_qr(matrix, goal, model._options, problem.rng))
         warn_if_missed(goal, qr.tail, matrix.energy, qr.rank, dtype)
         if mode in ("full", "raw"):
             qr = qr.with_reflectors()
@@ -113,11 +108,7 @@ def pivoted_qr(
             return (packed, qr.tau), R, P
         if m > qr.rank and (mode == "full" or (mode == "r" and complete)):
             R = backend.xp.concat([R, backend.zeros((m - qr.rank, n), dtype)])
-        return (
-            (R, P)
-            if mode == "r"
-            else (qr.explicit_q(m if mode == "full" else qr.rank), R, P)
-        )
+        return (R, P) if mode == "r" else (qr.explicit_q(m if mode == "full" else qr.rank), R, P)
 
 
 @documented
@@ -175,9 +166,7 @@ def interpolative(
     with model._as_function("interpolative", A) as (source, request):
         found = model._select(model._problem(source.matrix, request))
         weights = found.weights()
-        return found.backend.indices(
-            found.indices
-        ), weights.T if axis == "features" else weights
+        return found.backend.indices(found.indices), weights.T if axis == "features" else weights
 
 
 @documented
@@ -238,13 +227,9 @@ def cur(
     with model._as_function("cur", A) as (source, request):
         problem = model._problem(source.matrix, request)
         matrix, backend = problem.local, problem.matrix.backend
-        columns, middle, rows, tail = _cur.cur(
-            matrix, problem.goal, model._options, problem.rng
-        )
+        columns, middle, rows, tail = _cur.cur(matrix, problem.goal, model._options, problem.rng)
         if tail is not None:
-            warn_if_missed(
-                problem.goal, tail, matrix.energy, len(columns), matrix.dtype
-            )
+            warn_if_missed(problem.goal, tail, matrix.energy, len(columns), matrix.dtype)
         middle = backend.dense(Operand(middle, scale=matrix.scale), matrix.dtype)
         return backend.indices(columns), middle, backend.indices(rows)
 
@@ -442,12 +427,7 @@ def tall_skinny_svd(
     array([3., 2., 1.])
     """
     model = TallSkinnySVD(
-        rank,
-        tol=tol,
-        center=center,
-        solver=solver,
-        n_jobs=n_jobs,
-        random_state=random_state,
+        rank, tol=tol, center=center, solver=solver, n_jobs=n_jobs, random_state=random_state
     )
     choice = orthonormalize, [StrOptions({"twice", "once"})]
     with model._as_function("tall_skinny_svd", A, orthonormalize=choice) as call:

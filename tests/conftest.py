@@ -44,10 +44,7 @@ def make_svd(request):
 
 
 @pytest.fixture(
-    params=[
-        pytest.param(name, marks=[pytest.mark.gpu] * (name == "cupy"))
-        for name in BACKENDS
-    ]
+    params=[pytest.param(name, marks=[pytest.mark.gpu] * (name == "cupy")) for name in BACKENDS]
 )
 def to_backend(request):
     """Moves a NumPy array to each backend in turn."""

@@ -28,39 +28,29 @@ def _unknown_sizes(X):
 
 CHUNKINGS = {
     "one": lambda X: da.from_array(X, chunks=-1),
-    "uneven and empty": lambda X: da.from_array(
-        X, chunks=((0, 1, 299, 0, 7, 293), (50,))
-    ),
+    "uneven and empty": lambda X: da.from_array(X, chunks=((0, 1, 299, 0, 7, 293), (50,))),
     "both axes": lambda X: da.from_array(X, chunks=(170, 11)),
     "unknown sizes": _unknown_sizes,
-    "sparse": lambda X: da.from_array(X, chunks=(170, -1)).map_blocks(
-        scipy.sparse.csr_matrix
-    ),
+    "sparse": lambda X: da.from_array(X, chunks=(170, -1)).map_blocks(scipy.sparse.csr_matrix),
 }
 
 
 @DISTRIBUTED
 @pytest.mark.parametrize("chunking", CHUNKINGS)
 def test_chunking_changes_the_result_by_rounding_only(name, chunking):
-    X, reference = (
-        CHUNKINGS[chunking](DATA),
-        SVDS[name](5, center=True, whiten=True).fit(DATA),
-    )
+    X, reference = (CHUNKINGS[chunking](DATA), SVDS[name](5, center=True, whiten=True).fit(DATA))
     model = SVDS[name](5, center=True, whiten=True).fit(X)
     assert type(model.components_) is np.ndarray
     assert_allclose(model.components_, reference.components_, atol=1e-9)
     Z = model.transform(X)
     assert isinstance(Z, da.Array)
     assert_allclose(
-        model.inverse_transform(Z).compute(),
-        reference.inverse_transform(reference.transform(DATA)),
+        model.inverse_transform(Z).compute(), reference.inverse_transform(reference.transform(DATA))
     )
     assert model.score(X) == pytest.approx(reference.score(DATA))
 
 
-@pytest.mark.parametrize(
-    "function", [rl.linalg.tall_skinny_svd, rl.linalg.randomized_svd]
-)
+@pytest.mark.parametrize("function", [rl.linalg.tall_skinny_svd, rl.linalg.randomized_svd])
 @pytest.mark.parametrize("chunking", CHUNKINGS)
 def test_u_is_lazy_and_orthonormal(function, chunking):
     U, s, Vt = function(CHUNKINGS[chunking](DATA), tol=1e-7, random_state=0)
@@ -117,9 +107,7 @@ def test_a_fit_on_worker_processes_survives_the_loss_of_one(tmp_path):
     with (
         # Else the survivor keeps trying to reach the dead worker for half a minute.
         dask.config.set({"distributed.comm.timeouts.connect": "5s"}),
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, silence_logs=50, **local
-        ) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **local) as cluster,
         Client(cluster),
     ):
         for name in ("tsqr", "rsvd-subspace"):

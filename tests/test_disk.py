@@ -72,8 +72,7 @@ def test_files_give_the_result_of_memory(make_svd, store, kind, dtype, goal):
 
 
 @pytest.mark.parametrize(
-    "function",
-    [rl.linalg.randomized_svd, rl.linalg.quic_svd, rl.linalg.tall_skinny_svd],
+    "function", [rl.linalg.randomized_svd, rl.linalg.quic_svd, rl.linalg.tall_skinny_svd]
 )
 @pytest.mark.parametrize("shape", [(500, 40), (30, 900)])
 def test_functions_on_files_complete_u_beyond_the_rank(store, function, shape):
@@ -86,12 +85,7 @@ def test_functions_on_files_complete_u_beyond_the_rank(store, function, shape):
 def test_sixteen_bit_products_on_a_file(store, refinement):
     X = with_spectrum(500, 60, np.ones(8)).astype("float32")
     factors = rl.linalg.mixed_precision_svd(
-        store(X),
-        8,
-        precision="float16",
-        refinement=refinement,
-        n_iter=1,
-        random_state=0,
+        store(X), 8, precision="float16", refinement=refinement, n_iter=1, random_state=0
     )
     assert svd_error(X, *factors) < (1e-5 if refinement else 1e-2)
 

@@ -26,8 +26,7 @@ def test_curves_share_an_axis_and_tolerances_are_marked():
         rl.QuicSVD(tol=0.01).fit(X), ax=first.ax_, color="red"
     )
     assert_array_equal(
-        first.lines_[0].get_xydata().T,
-        [np.arange(svd.n_components_) + 1, svd.error_curve_],
+        first.lines_[0].get_xydata().T, [np.arange(svd.n_components_) + 1, svd.error_curve_]
     )
     labels = [text.get_text() for text in second.ax_.get_legend().get_texts()]
     assert labels == ["SVD", "QR", "tol = 0.01", "tol = 0.1", "QuicSVD"]
@@ -75,11 +74,7 @@ def test_callbacks_see_every_fit_and_change_nothing(make):
         "teardown",
     ]
     assert (
-        sum(
-            event.startswith("begin") - event.startswith("end")
-            for event in recorder.events
-        )
-        == 0
+        sum(event.startswith("begin") - event.startswith("end") for event in recorder.events) == 0
     )
 
 
@@ -87,10 +82,7 @@ def test_callbacks_see_every_fit_and_change_nothing(make):
 @pytest.mark.parametrize(("stop", "steps"), [(False, 6), (True, 1)])
 def test_a_callback_counts_and_can_stop_the_iteration(stop, steps):
     recorder = Recorder(stop)
-    assert_sound(
-        rl.RandomizedSVD(5, solver="subspace", n_iter=5).set_callbacks(recorder).fit(X),
-        X,
-    )
+    assert_sound(rl.RandomizedSVD(5, solver="subspace", n_iter=5).set_callbacks(recorder).fit(X), X)
     assert recorder.events.count("end power step") == steps + 1
 
 

@@ -20,9 +20,7 @@ PUBLIC = {
 def run(text, name):
     test = doctest.DocTestParser().get_doctest(text, {}, name, name, 0)
     assert (
-        doctest.DocTestRunner(
-            optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-        )
+        doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
         .run(test)
         .failed
         == 0
@@ -33,15 +31,12 @@ def run(text, name):
 def test_docstrings_run_and_name_every_parameter(name):
     text = inspect.getdoc(PUBLIC[name])
     run(text, name)
-    documented = {
-        word for line in text.splitlines() for word in line.split(" : ")[0].split(", ")
-    }
+    documented = {word for line in text.splitlines() for word in line.split(" : ")[0].split(", ")}
     assert set(inspect.signature(PUBLIC[name]).parameters) <= documented
 
 
 @pytest.mark.parametrize(
-    "page",
-    ["README.md", *sorted(f"doc/{path.name}" for path in ROOT.glob("doc/*.rst"))],
+    "page", ["README.md", *sorted(f"doc/{path.name}" for path in ROOT.glob("doc/*.rst"))]
 )
 def test_pages_run(page):
     run((ROOT / page).read_text().replace("```", ""), page)

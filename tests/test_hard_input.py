@@ -11,15 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 import sklearn_randla as rl
 
-from .truth import (
-    assert_sound,
-    best_error,
-    decaying,
-    host,
-    is_selector,
-    true_error,
-    with_spectrum,
-)
+from .truth import assert_sound, best_error, decaying, host, is_selector, true_error, with_spectrum
 
 CONTAINERS = pytest.mark.parametrize("container", [np.asarray, scipy.sparse.csr_array])
 
@@ -48,10 +40,7 @@ DEFICIENT = {
 @pytest.mark.parametrize("center", [False, True])
 def test_rank_deficient_data(make, to_backend, name, center):
     X = to_backend(DEFICIENT[name])
-    fixed, adaptive = (
-        make(5, center=center).fit(X),
-        make(tol=1e-9, center=center).fit(X),
-    )
+    fixed, adaptive = (make(5, center=center).fit(X), make(tol=1e-9, center=center).fit(X))
     assert fixed.n_components_ == 5 and adaptive.n_components_ <= 3
     assert max(assert_sound(fixed, X), assert_sound(adaptive, X)) < 1e-13
 
@@ -114,9 +103,7 @@ def test_a_mean_that_dwarfs_the_spread(make, container, dtype, mean):
     )
     assert_allclose(model.error_curve_, reference.error_curve_, rtol=1e-3)
     if not is_selector(model):
-        assert_allclose(
-            model.transform(container(stored)), reference.transform(centred), atol=0.02
-        )
+        assert_allclose(model.transform(container(stored)), reference.transform(centred), atol=0.02)
 
 
 def test_variances_survive_a_large_mean_without_centring(make_svd):
@@ -125,9 +112,7 @@ def test_variances_survive_a_large_mean_without_centring(make_svd):
     expected = ((X - 1e7) @ model.components_.T).var(axis=0)
     assert_allclose(model.explained_variance_, expected, rtol=1e-6)
     assert_allclose(
-        model.explained_variance_ratio_,
-        expected / (X - 1e7).var(axis=0).sum(),
-        rtol=1e-6,
+        model.explained_variance_ratio_, expected / (X - 1e7).var(axis=0).sum(), rtol=1e-6
     )
 
 
@@ -136,15 +121,10 @@ EXTREMES = [("float64", 1000), ("float64", -1000), ("float32", 120), ("float32",
 
 @pytest.mark.parametrize(("dtype", "exponent"), EXTREMES)
 @pytest.mark.parametrize("center", [False, True])
-def test_extreme_magnitudes_give_the_rescaled_result(
-    make, to_backend, dtype, exponent, center
-):
+def test_extreme_magnitudes_give_the_rescaled_result(make, to_backend, dtype, exponent, center):
     data = decaying(60, 30).astype(dtype)
     X = to_backend(np.ldexp(data, exponent))
-    model, reference = (
-        make(8, center=center).fit(X),
-        make(8, center=center).fit(to_backend(data)),
-    )
+    model, reference = (make(8, center=center).fit(X), make(8, center=center).fit(to_backend(data)))
     assert_allclose(host(model.error_curve_), host(reference.error_curve_), rtol=1e-3)
     assert model.score(X) == pytest.approx(-assert_sound(model, X), rel=1e-3)
 
@@ -171,9 +151,7 @@ def test_a_huge_constant_column_does_not_hide_the_others(make):
 
 @CONTAINERS
 def test_columns_on_very_different_scales(make, container):
-    X = np.random.default_rng(0).standard_normal((200, 24)) * np.geomspace(
-        1e12, 1e-11, 24
-    )
+    X = np.random.default_rng(0).standard_normal((200, 24)) * np.geomspace(1e12, 1e-11, 24)
     model = make(10).fit(container(X))
     assert assert_sound(model, container(X)) < 20 * best_error(X, 10)
     if getattr(model, "axis", "") == "features":
@@ -184,10 +162,7 @@ def test_columns_on_very_different_scales(make, container):
 def test_more_iterations_never_make_it_worse(solver):
     X = decaying(200, 150, 1e-14)
     errors = [
-        assert_sound(
-            rl.RandomizedSVD(rank, solver=solver, n_iter=n_iter, random_state=0).fit(X),
-            X,
-        )
+        assert_sound(rl.RandomizedSVD(rank, solver=solver, n_iter=n_iter, random_state=0).fit(X), X)
         / best_error(X, rank)
         for rank in (20, 120)
         for n_iter in (0, 1, 4, 60)

@@ -12,15 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import sklearn_randla as rl
 
-from .truth import (
-    assert_sound,
-    best_error,
-    decaying,
-    host,
-    is_selector,
-    orthonormality,
-    svd_error,
-)
+from .truth import assert_sound, best_error, decaying, host, is_selector, orthonormality, svd_error
 
 # Small whole numbers, which every dtype holds exactly.
 DATA = np.round(400 * decaying(90, 24, 1e-2)).clip(0, 100)
@@ -63,15 +55,9 @@ KINDS = {
     "pandas-arrow": lambda X: pd.DataFrame(X, columns=NAMES).convert_dtypes(
         dtype_backend="pyarrow"
     ),
-    "pandas-mixed": lambda X: pd.DataFrame(X, columns=NAMES).astype(
-        {"c0": "int8", "c1": object}
-    ),
-    "pandas-sparse": lambda X: pd.DataFrame(X, columns=NAMES).astype(
-        pd.SparseDtype(float, 0)
-    ),
-    "polars": lambda X: pl.DataFrame(X, schema=NAMES).with_columns(
-        pl.col("c3").cast(pl.Int32)
-    ),
+    "pandas-mixed": lambda X: pd.DataFrame(X, columns=NAMES).astype({"c0": "int8", "c1": object}),
+    "pandas-sparse": lambda X: pd.DataFrame(X, columns=NAMES).astype(pd.SparseDtype(float, 0)),
+    "polars": lambda X: pl.DataFrame(X, schema=NAMES).with_columns(pl.col("c3").cast(pl.Int32)),
     **{
         name: lambda X, name=name: scipy.sparse.csr_array(X).asformat(name)
         for name in ("csr", "csc", "coo", "lil", "dok", "bsr")
@@ -122,13 +108,9 @@ def test_malformed_sparse_input_is_refused(make):
 def test_short_floats_give_float32(make, X):
     model = make(4).fit(X)
     assert (
-        model.components_.dtype
-        == model.inverse_transform(model.transform(X)).dtype
-        == np.float32
+        model.components_.dtype == model.inverse_transform(model.transform(X)).dtype == np.float32
     )
-    assert model.relative_error_ == pytest.approx(
-        make(4).fit(DATA).relative_error_, rel=1e-3
-    )
+    assert model.relative_error_ == pytest.approx(make(4).fit(DATA).relative_error_, rel=1e-3)
 
 
 def test_bfloat16_tensors_give_float32(make):
@@ -136,33 +118,20 @@ def test_bfloat16_tensors_give_float32(make):
     import torch
 
     with sklearn.config_context(array_api_dispatch=True):
-        model = make(4).fit(
-            torch.tensor(DATA, dtype=torch.bfloat16, requires_grad=True)
-        )
+        model = make(4).fit(torch.tensor(DATA, dtype=torch.bfloat16, requires_grad=True))
     assert model.components_.dtype == torch.float32
-    assert model.relative_error_ == pytest.approx(
-        make(4).fit(DATA).relative_error_, rel=1e-3
-    )
+    assert model.relative_error_ == pytest.approx(make(4).fit(DATA).relative_error_, rel=1e-3)
 
 
 @pytest.mark.parametrize(
     ("frame", "cause"),
     [
         (pd.DataFrame({"a": [1.0, 2], "b": [np.inf, 1]}), "infinity in column 'b'"),
-        (
-            pd.DataFrame({"a": [1, 2], "b": pd.array([1, None], "Int64")}),
-            "NaN in column 'b'",
-        ),
+        (pd.DataFrame({"a": [1, 2], "b": pd.array([1, None], "Int64")}), "NaN in column 'b'"),
         (pl.DataFrame({"a": [1, 2], "b": [1, None]}), "NaN in column 'b'"),
         (pd.DataFrame({"a": [1, 2], "b": ["1", "2"]}), "'b' is not numeric"),
-        (
-            pd.DataFrame({"a": [1, 2], "b": [1j, 2]}),
-            "'b' is not numeric: it holds complex",
-        ),
-        (
-            pd.DataFrame({"a": [1, 2], "b": pd.to_datetime([0, 1])}),
-            "'b' is not numeric",
-        ),
+        (pd.DataFrame({"a": [1, 2], "b": [1j, 2]}), "'b' is not numeric: it holds complex"),
+        (pd.DataFrame({"a": [1, 2], "b": pd.to_datetime([0, 1])}), "'b' is not numeric"),
         (pl.DataFrame({"a": [1, 2], "b": ["x", "y"]}), "'b' is not numeric"),
         (pd.DataFrame({"a": [1.0]})[:0], "0 sample"),
     ],
@@ -213,20 +182,14 @@ def test_the_same_seed_chooses_the_same_pivots_on_every_backend(make, to_backend
 @pytest.mark.parametrize("shape", [(150, 60), (40, 150)])
 @pytest.mark.parametrize(
     "options",
-    [
-        {"rank": 8},
-        {"rank": 8, "n_iter": 5, "center": True},
-        {"tol": 1e-9, "center": True},
-    ],
+    [{"rank": 8}, {"rank": 8, "n_iter": 5, "center": True}, {"tol": 1e-9, "center": True}],
 )
 def test_linear_operator(shape, options):
     A = 1e150 * decaying(*shape, 1e-12)
     operator = LinearOperator(shape, matvec=lambda x: A @ x, rmatvec=lambda y: A.T @ y)
     U, s, Vt = rl.linalg.randomized_svd(operator, random_state=0, **options)
     centred = A - A.mean(axis=0) * options.get("center", False)
-    assert svd_error(centred, U, s, Vt) <= options.get(
-        "tol", 1.001 * best_error(centred, 8)
-    )
+    assert svd_error(centred, U, s, Vt) <= options.get("tol", 1.001 * best_error(centred, 8))
     assert max(orthonormality(U), orthonormality(Vt.T)) < 1e-13
 
 

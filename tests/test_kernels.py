@@ -36,11 +36,7 @@ STORAGE = [
 
 
 @pytest.fixture(
-    params=[
-        *cpu.instruction_sets(),
-        "cuda-shim",
-        pytest.param("cuda", marks=pytest.mark.gpu),
-    ]
+    params=[*cpu.instruction_sets(), "cuda-shim", pytest.param("cuda", marks=pytest.mark.gpu)]
 )
 def upload(request, monkeypatch):
     if request.param == "cuda":
@@ -62,23 +58,15 @@ def three_threads(monkeypatch):
 @st.composite
 def operands(draw):
     """Makes the same operand from any way of moving an array to a device."""
-    m, n, rng = (
-        draw(SIDES),
-        draw(SIDES),
-        np.random.default_rng(draw(st.integers(0, 99))),
-    )
+    m, n, rng = (draw(SIDES), draw(SIDES), np.random.default_rng(draw(st.integers(0, 99))))
     dtype = np.dtype(draw(st.sampled_from(STORAGE)))
     stored = (
         rng.uniform(-100 * (dtype.kind in "fi"), 100, (2 * m, 2 * n))
         * (rng.random((2 * m, 2 * n)) < 0.8)
     ).astype(dtype)
-    window = draw(
-        st.sampled_from([np.s_[:m, :n], np.s_[::2, ::2], np.s_[: m - 1 : -1, n:]])
-    )
+    window = draw(st.sampled_from([np.s_[:m, :n], np.s_[::2, ::2], np.s_[: m - 1 : -1, n:]]))
     shift, scale = draw(
-        st.sampled_from(
-            [(None, 1.0), (None, 0.25), (rng.random(n), 1.0), (rng.random(n), 4.0)]
-        )
+        st.sampled_from([(None, 1.0), (None, 0.25), (rng.random(n), 1.0), (rng.random(n), 4.0)])
     )
     transposed = draw(st.booleans())
 
@@ -129,9 +117,7 @@ def test_dense_products_and_passes(upload, operand, width, dtype):
 )
 def test_products_split_over_each_dimension(instruction_set, shape):
     rng = np.random.default_rng(0)
-    a, b, c = (
-        rng.standard_normal((shape[i], shape[j])) for i, j in ((0, 1), (1, 2), (0, 2))
-    )
+    a, b, c = (rng.standard_normal((shape[i], shape[j])) for i, j in ((0, 1), (1, 2), (0, 2)))
     expected = c - a @ b
     HOST.subtract_product(c, a, b)
     assert_close(c, expected, F64)
@@ -152,13 +138,7 @@ def test_column_moments(upload, operand):
 
 
 @settings(max_examples=40)
-@given(
-    operands(),
-    SIDES,
-    st.sampled_from(["bfloat16", "float16"]),
-    st.booleans(),
-    st.booleans(),
-)
+@given(operands(), SIDES, st.sampled_from(["bfloat16", "float16"]), st.booleans(), st.booleans())
 def test_half_products_round_as_the_reference_does(
     upload, operand, width, half_format, split_a, split_b
 ):
@@ -169,9 +149,7 @@ def test_half_products_round_as_the_reference_does(
     )
     expected = REFERENCE.half_matmul(on_host, Operand(b), half_format, split_a, split_b)
     assert_close(
-        backend.half_matmul(a, Operand(upload(b)), half_format, split_a, split_b),
-        expected,
-        F32,
+        backend.half_matmul(a, Operand(upload(b)), half_format, split_a, split_b), expected, F32
     )
     stored = backend.store_half(a, half_format)
     assert_close(
@@ -179,11 +157,7 @@ def test_half_products_round_as_the_reference_does(
         REFERENCE.half_matmul(on_host, Operand(b), half_format),
         F32,
     )
-    assert_close(
-        backend.gram(a, F32, half_format),
-        REFERENCE.gram(on_host, F32, half_format),
-        F32,
-    )
+    assert_close(backend.gram(a, F32, half_format), REFERENCE.gram(on_host, F32, half_format), F32)
 
 
 @pytest.mark.parametrize("half_format", ["bfloat16", "float16"])
@@ -196,38 +170,23 @@ def test_rounding_is_pytorchs_bit_for_bit(upload, half_format):
     expected = torch.from_numpy(values).to(getattr(torch, half_format)).float().numpy()
     backend = backend_of(upload(values))
     assert_array_equal(
-        host(
-            backend.dense(backend.store_half(Operand(upload(values)), half_format), F32)
-        ),
-        expected,
+        host(backend.dense(backend.store_half(Operand(upload(values)), half_format), F32)), expected
     )
     assert_array_equal(REFERENCE.round_to(values, half_format), expected)
 
 
 @given(operands(), st.integers(1, 9), st.sampled_from([F32, F64]))
 def test_products_and_sums_over_lists(upload, operand, lists, dtype):
-    a, exact, rng = (
-        operand(upload),
-        values_of(operand(np.asarray)),
-        np.random.default_rng(0),
-    )
+    a, exact, rng = (operand(upload), values_of(operand(np.asarray)), np.random.default_rng(0))
     sizes = rng.integers(1, 30, lists)
     rows, offsets = rng.integers(len(exact), size=sizes.sum()), np.r_[0, sizes.cumsum()]
-    pivots, weights = (
-        rng.random((lists, exact.shape[1]), dtype),
-        rng.random(len(rows), dtype),
-    )
-    cases = [
-        (backend_of(a.array), a, upload),
-        (REFERENCE, operand(np.asarray), np.asarray),
-    ]
+    pivots, weights = (rng.random((lists, exact.shape[1]), dtype), rng.random(len(rows), dtype))
+    cases = [(backend_of(a.array), a, upload), (REFERENCE, operand(np.asarray), np.asarray)]
     if cases[0][0] is HOST:
         cases.append((HOST, scipy.sparse.csr_array(exact), np.asarray))
     for backend, given_a, move in cases:
         dots = (exact[rows] * np.repeat(pivots, sizes, axis=0)).sum(axis=1)
-        assert_close(
-            backend.list_dots(given_a, rows, offsets, move(pivots)), dots, dtype, 500
-        )
+        assert_close(backend.list_dots(given_a, rows, offsets, move(pivots)), dots, dtype, 500)
         assert_close(
             backend.list_sums(given_a, rows, offsets, weights),
             np.add.reduceat(exact[rows] * weights[:, None], offsets[:-1]),
@@ -246,9 +205,7 @@ def test_pivot_search_is_geqp3s(upload, monkeypatch, shape, threads):
     assert_array_equal(backend.search_pivots(Operand(upload(sketch)), 99), expected)
     assert_array_equal(REFERENCE.search_pivots(Operand(sketch), 99), expected)
     assert len(backend.search_pivots(Operand(upload(0 * sketch)), 99)) == 0
-    assert_close(
-        backend.row_energies(upload(sketch.T)), np.square(sketch).sum(axis=0), F64
-    )
+    assert_close(backend.row_energies(upload(sketch.T)), np.square(sketch).sum(axis=0), F64)
 
 
 @given(
@@ -260,24 +217,14 @@ def test_pivot_search_is_geqp3s(upload, monkeypatch, shape, threads):
     st.sampled_from(["int32", "int64"]),
     st.booleans(),
 )
-def test_sparse_products(
-    instruction_set, m, n, width, stored, dtype, index, transposed
-):
+def test_sparse_products(instruction_set, m, n, width, stored, dtype, index, transposed):
     rng = np.random.default_rng(0)
-    csr = scipy.sparse.random_array(
-        (m, n), density=0.2, format="csr", dtype=stored, rng=rng
-    )
+    csr = scipy.sparse.random_array((m, n), density=0.2, format="csr", dtype=stored, rng=rng)
     csr.indices, csr.indptr = csr.indices.astype(index), csr.indptr.astype(index)
     exact = csr.toarray().T if transposed else csr.toarray()
-    b, u, v = (
-        rng.random((exact.shape[1], width)),
-        rng.random(len(exact)),
-        rng.random(width),
-    )
+    b, u, v = (rng.random((exact.shape[1], width)), rng.random(len(exact)), rng.random(width))
     assert_close(
-        HOST.sparse_matmul(csr, transposed, b, dtype, (u, v)),
-        exact @ b - np.outer(u, v),
-        dtype,
+        HOST.sparse_matmul(csr, transposed, b, dtype, (u, v)), exact @ b - np.outer(u, v), dtype
     )
 
 
@@ -296,9 +243,7 @@ def test_substitution(upload, m, n):
     rng = np.random.default_rng(0)
     a, lower = rng.standard_normal((m, n)), np.tril(rng.random((n, n))) + n * np.eye(n)
     assert_close(
-        host(backend_of(upload(a)).divide_by_lower(upload(a.copy()), lower)) @ lower,
-        a,
-        F64,
+        host(backend_of(upload(a)).divide_by_lower(upload(a.copy()), lower)) @ lower, a, F64
     )
 
 

@@ -98,9 +98,7 @@ def test_tolerance_in_every_format(precision, refinement, tol, shape):
     model = MixedPrecisionLowRank(
         tol=tol, precision=precision, refinement=refinement, random_state=0
     ).fit(X)
-    assert (
-        assert_sound(model, X) <= tol and model.n_components_ <= least_rank(X, tol) + 1
-    )
+    assert assert_sound(model, X) <= tol and model.n_components_ <= least_rank(X, tol) + 1
 
 
 def test_a_format_that_cannot_reach_the_tolerance_warns():
@@ -126,18 +124,16 @@ def test_auto_steps_up_where_it_must(with_hardware, X, options, precision):
     assert model.precision_ == precision
     assert (
         assert_sound(model, X)
-        <= 1.002 * RandomizedSVD(random_state=0, **options).fit(X).relative_error_
-        + 1e-5
+        <= 1.002 * RandomizedSVD(random_state=0, **options).fit(X).relative_error_ + 1e-5
     )
 
 
 @pytest.mark.parametrize("precision", ["auto", "bfloat16", "float16", "float32"])
 @pytest.mark.parametrize("rank", [3, 12, 25])
 def test_ill_scaled_columns(with_hardware, precision, rank):
-    X = (
-        np.random.default_rng(0).standard_normal((300, 60))
-        * np.geomspace(1e7, 1e-7, 60)
-    ).astype("float32")
+    X = (np.random.default_rng(0).standard_normal((300, 60)) * np.geomspace(1e7, 1e-7, 60)).astype(
+        "float32"
+    )
     model = MixedPrecisionLowRank(rank, precision=precision, random_state=0).fit(X)
     assert assert_sound(model, X) <= 1.002 * best_error(X, rank) + 1e-5
 
@@ -146,9 +142,7 @@ def test_auto_without_hardware_is_randomized_svd(monkeypatch):
     monkeypatch.setenv("SKLEARN_RANDLA_ISA", "generic")
     model = MixedPrecisionLowRank(20, random_state=0).fit(PAPER)
     assert model.precision_ == "float32"
-    assert_array_equal(
-        model.components_, RandomizedSVD(20, random_state=0).fit(PAPER).components_
-    )
+    assert_array_equal(model.components_, RandomizedSVD(20, random_state=0).fit(PAPER).components_)
 
 
 @pytest.mark.parametrize("refinement", ["split", "residual"])
@@ -156,9 +150,7 @@ def test_no_second_float_matrix_is_made(monkeypatch, refinement):
     monkeypatch.setattr("sklearn_randla._matrices.sliced.BLOCK_ENTRIES", 1 << 19)
     X = datasets.make_low_rank(3000, 3000, 8, dtype="float32", random_state=0)
     tracemalloc.start()
-    MixedPrecisionLowRank(8, precision="bfloat16", refinement=refinement, n_iter=3).fit(
-        X
-    )
+    MixedPrecisionLowRank(8, precision="bfloat16", refinement=refinement, n_iter=3).fit(X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.6 * X.nbytes

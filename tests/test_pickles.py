@@ -18,9 +18,7 @@ from .truth import decaying
 FOLDER = Path(__file__).with_name("pickles")
 MODELS = {
     "pivoted_qr": rl.RandomizedPivotedQR(3, center=True),
-    "interpolative_samples": rl.RBRPInterpolativeDecomposition(
-        3, axis="samples", center=True
-    ),
+    "interpolative_samples": rl.RBRPInterpolativeDecomposition(3, axis="samples", center=True),
     "sampler": rl.RBRPSampler(5),
     "randomized_svd": rl.RandomizedSVD(3, center=True, whiten=True),
     "mixed_precision": rl.MixedPrecisionLowRank(3, precision="bfloat16"),
@@ -40,9 +38,7 @@ def outputs(model, X):
     return found
 
 
-@pytest.mark.parametrize(
-    "path", sorted(FOLDER.glob("*.pkl")), ids=lambda path: path.stem
-)
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pkl")), ids=lambda path: path.stem)
 def test_an_old_pickle_gives_its_old_output(path):
     saved = pickle.loads(path.read_bytes())
     found = outputs(pickle.loads(saved["model"]), saved["X"])
@@ -55,9 +51,7 @@ def test_an_old_pickle_gives_its_old_output(path):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_current_format_has_a_fixture_that_names_nothing_private(name):
-    model = pickle.loads((FOLDER / f"format{FORMAT_VERSION}_{name}.pkl").read_bytes())[
-        "model"
-    ]
+    model = pickle.loads((FOLDER / f"format{FORMAT_VERSION}_{name}.pkl").read_bytes())["model"]
     assert b"sklearn_randla." not in model
     fresh, old = (
         pickle.loads(pickle.dumps(MODELS[name])).fit(decaying(20, 8)),
@@ -76,8 +70,4 @@ if __name__ == "__main__":
     for name, model in MODELS.items():
         pickled = pickle.dumps(model.set_params(random_state=0).fit(X), protocol=4)
         with (FOLDER / f"format{FORMAT_VERSION}_{name}.pkl").open("xb") as file:
-            pickle.dump(
-                {"model": pickled, "X": X, "outputs": outputs(model, X)},
-                file,
-                protocol=4,
-            )
+            pickle.dump({"model": pickled, "X": X, "outputs": outputs(model, X)}, file, protocol=4)

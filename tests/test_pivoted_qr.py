@@ -16,10 +16,7 @@ from .truth import decaying, host, orthonormality, relative, with_spectrum
 
 def _parts(result):
     first, *rest = result
-    return [
-        *map(host, first if isinstance(first, tuple) else [first]),
-        *map(host, rest),
-    ]
+    return [*map(host, first if isinstance(first, tuple) else [first]), *map(host, rest)]
 
 
 def _multiply_by_q(packed, tau, R):
@@ -30,9 +27,7 @@ def _multiply_by_q(packed, tau, R):
     )[0]
 
 
-@pytest.mark.parametrize(
-    "shape", [(1, 1), (1, 7), (7, 1), (40, 40), (70, 37), (37, 70)]
-)
+@pytest.mark.parametrize("shape", [(1, 1), (1, 7), (7, 1), (40, 40), (70, 37), (37, 70)])
 @pytest.mark.parametrize("mode", ["full", "economic", "r", "raw"])
 @pytest.mark.parametrize("scale", [1, 1e200])
 def test_every_mode_returns_what_scipy_does(to_backend, shape, mode, scale):
@@ -44,18 +39,12 @@ def test_every_mode_returns_what_scipy_does(to_backend, shape, mode, scale):
     R, P = parts[-2:]
     assert sorted(P) == list(range(shape[1])) and not np.tril(R, -1).any()
     if mode == "r":
-        assert (
-            relative(np.abs(R) - np.abs(scipy.linalg.qr(A[:, P], mode="r")[0]), R)
-            < 1e-12
-        )
+        assert relative(np.abs(R) - np.abs(scipy.linalg.qr(A[:, P], mode="r")[0]), R) < 1e-12
     elif mode == "raw":
         assert_array_equal(np.triu(parts[0])[: len(R)], R)
         assert relative(A[:, P] - _multiply_by_q(*parts[:3]), A) < 1e-14
     else:
-        assert (
-            relative(A[:, P] - parts[0] @ R, A) < 1e-14
-            and orthonormality(parts[0]) < 1e-14
-        )
+        assert relative(A[:, P] - parts[0] @ R, A) < 1e-14 and orthonormality(parts[0]) < 1e-14
 
 
 @given(
@@ -70,9 +59,7 @@ def test_any_blocking_is_backward_stable(
     instruction_set, m, n, block_size, n_oversamples, smallest, dtype
 ):
     A = decaying(m, n, smallest).astype(dtype)
-    Q, R, P = pivoted_qr(
-        A, block_size=block_size, n_oversamples=n_oversamples, random_state=0
-    )
+    Q, R, P = pivoted_qr(A, block_size=block_size, n_oversamples=n_oversamples, random_state=0)
     eps = np.finfo(dtype).eps
     assert (
         R.dtype == dtype
@@ -86,8 +73,7 @@ def test_any_blocking_is_backward_stable(
 
 
 @pytest.mark.parametrize(
-    "A",
-    [np.zeros((50, 40)), np.ones((150, 140)), np.diag(np.geomspace(1e-150, 1e150, 90))],
+    "A", [np.zeros((50, 40)), np.ones((150, 140)), np.diag(np.geomspace(1e-150, 1e150, 90))]
 )
 def test_matrices_that_starve_the_sketch(A):
     Q, R, P = pivoted_qr(A, random_state=0)
@@ -97,9 +83,7 @@ def test_matrices_that_starve_the_sketch(A):
 
 def test_one_block_orders_its_pivots_as_geqp3_does():
     A = decaying(60, 25)
-    assert_array_equal(
-        pivoted_qr(A, random_state=0)[2], scipy.linalg.qr(A, pivoting=True)[2]
-    )
+    assert_array_equal(pivoted_qr(A, random_state=0)[2], scipy.linalg.qr(A, pivoting=True)[2])
 
 
 @pytest.mark.parametrize(
@@ -116,9 +100,7 @@ def test_truncation_errors_on_the_papers_matrices_are_near_geqp3s(A, allowed):
         return np.sqrt(np.cumsum(np.square(R).sum(axis=1)[::-1])[::-1])[:900]
 
     classical = errors(scipy.linalg.qr(A, pivoting=True, mode="r")[0])
-    assert (
-        errors(pivoted_qr(A, mode="r", random_state=0)[0]) <= allowed * classical
-    ).all()
+    assert (errors(pivoted_qr(A, mode="r", random_state=0)[0]) <= allowed * classical).all()
 
 
 @pytest.mark.parametrize("container", [np.asarray, scipy.sparse.csc_array])
@@ -126,9 +108,7 @@ def test_truncation_errors_on_the_papers_matrices_are_near_geqp3s(A, allowed):
 def test_cut_short_by_rank_or_tolerance(container, shape):
     A = with_spectrum(*shape, np.geomspace(1, 1e-12, 60))
     Q, R, P = pivoted_qr(container(A), tol=1e-9, random_state=0)
-    assert (
-        relative(A[:, P] - Q @ R, A) <= 1e-9 < relative(A[:, P] - Q[:, :-1] @ R[:-1], A)
-    )
+    assert relative(A[:, P] - Q @ R, A) <= 1e-9 < relative(A[:, P] - Q[:, :-1] @ R[:-1], A)
     (packed, tau), R, P = pivoted_qr(container(A), 20, mode="raw", random_state=0)
     assert packed.shape == (shape[0], 20) and R.shape == (20, shape[1])
     assert relative(A[:, P] - _multiply_by_q(packed, tau, R), A) < 1e-3
@@ -145,25 +125,19 @@ def test_arguments_are_checked_under_their_own_names():
         pivoted_qr(np.ones((10**6, 1)), mode="full")
 
 
-@pytest.mark.parametrize(
-    "change", [{"block_size": 5}, {"n_oversamples": 0}, {"random_state": 1}]
-)
+@pytest.mark.parametrize("change", [{"block_size": 5}, {"n_oversamples": 0}, {"random_state": 1}])
 def test_every_parameter_matters(change):
     X, model = (
         np.random.default_rng(0).standard_normal((900, 150)),
         RandomizedPivotedQR(60, random_state=0),
     )
-    assert list(model.fit(X).indices_) != list(
-        model.set_params(**change).fit(X).indices_
-    )
+    assert list(model.fit(X).indices_) != list(model.set_params(**change).fit(X).indices_)
 
 
 @pytest.mark.parametrize("name", ["qr", "rbrp"])
 @pytest.mark.parametrize(("rows", "smallest"), [(60, 1e-3), (3000, 0.1), (3000, 1e-12)])
 def test_a_feature_selector_keeps_columns_and_fits_the_rest(name, rows, smallest):
-    frame = pd.DataFrame(
-        decaying(rows, 30, smallest) + 1, columns=[f"c{j}" for j in range(30)]
-    )
+    frame = pd.DataFrame(decaying(rows, 30, smallest) + 1, columns=[f"c{j}" for j in range(30)])
     model = SELECTORS[name](20, center=True).set_output(transform="pandas").fit(frame)
     support = np.sort(model.indices_)
     assert_array_equal(model.get_support(indices=True), support)
@@ -190,7 +164,6 @@ def test_a_sample_selector_gives_least_squares_weights_for_new_rows(name):
     model = SELECTORS[name](10, center=True).fit(X)
     assert_allclose(model.components_, X[model.indices_] - X.mean(axis=0), atol=1e-16)
     assert_allclose(
-        model.transform(new),
-        np.linalg.lstsq(model.components_.T, (new - model.mean_).T)[0].T,
+        model.transform(new), np.linalg.lstsq(model.components_.T, (new - model.mean_).T)[0].T
     )
     assert not hasattr(model, "get_support")

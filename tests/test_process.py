@@ -43,10 +43,7 @@ def test_fits_in_threads_and_after_a_fork_give_the_same_bits(monkeypatch):
 def test_loky_workers_and_thread_limits():
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         results = joblib.Parallel(2)(
-            [
-                joblib.delayed(machine.thread_count)(),
-                *map(joblib.delayed(components), NAMES),
-            ]
+            [joblib.delayed(machine.thread_count)(), *map(joblib.delayed(components), NAMES)]
         )
     assert results[0] == 1
     for name, result in zip(NAMES, results[1:], strict=True):
@@ -87,15 +84,11 @@ def test_ctrl_c_stops_a_long_fit(long_call):
     finally:
         timer.cancel()
         signal.signal(signal.SIGINT, previous)
-    assert (
-        time.monotonic() - sent[0] < 3
-    )  # about a second, with room for a busy machine
+    assert time.monotonic() - sent[0] < 3  # about a second, with room for a busy machine
 
 
 def run_python(code):
-    return subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, timeout=120
-    )
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
@@ -106,8 +99,7 @@ def test_a_request_beyond_a_memory_cap_is_refused():
         "sklearn_randla.RandomizedSVD(5000).fit(numpy.broadcast_to(1.0, (10**5, 10**5)))"
     )
     assert (
-        "MemoryError: Factors of rank 5000" in result.stderr
-        and "can have 4.0 GiB" in result.stderr
+        "MemoryError: Factors of rank 5000" in result.stderr and "can have 4.0 GiB" in result.stderr
     )
 
 
@@ -123,27 +115,13 @@ def test_no_extra_is_imported_until_it_is_used():
 @pytest.mark.large
 @pytest.mark.parametrize(
     "name",
-    [
-        "rsvd",
-        "rsvd-krylov",
-        "mixed",
-        "quic",
-        "tsqr",
-        "qr",
-        "qr-samples",
-        "rbrp",
-        "rbrp-samples",
-    ],
+    ["rsvd", "rsvd-krylov", "mixed", "quic", "tsqr", "qr", "qr-samples", "rbrp", "rbrp-samples"],
 )
 def test_more_entries_than_a_32_bit_offset_reaches(name):
     rng = np.random.default_rng(0)
     patterns = rng.integers(0, 100, (3, 128), np.uint8)
     huge = np.empty((2**24 + 2**16, 128), np.uint8)
-    huge[::2], huge[1::2], huge[2**24 :] = (
-        patterns  # the third direction lies past 2**31
-    )
+    huge[::2], huge[1::2], huge[2**24 :] = patterns  # the third direction lies past 2**31
     model = TRANSFORMERS[name](3).fit(huge)
     assert model.relative_error_ < 1e-10 < model.error_curve_[1]
-    assert_allclose(
-        model.inverse_transform(model.transform(patterns)), patterns, atol=1e-6
-    )
+    assert_allclose(model.inverse_transform(model.transform(patterns)), patterns, atol=1e-6)

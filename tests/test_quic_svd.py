@@ -16,16 +16,12 @@ def splits(monkeypatch):
     """For each round of splits, the tree that made it."""
     trees, split = [], CosineTree._split
     monkeypatch.setattr(
-        CosineTree,
-        "_split",
-        lambda tree, leaves: trees.append(tree) or split(tree, leaves),
+        CosineTree, "_split", lambda tree, leaves: trees.append(tree) or split(tree, leaves)
     )
     return trees
 
 
-@pytest.mark.parametrize(
-    "container", [np.asarray, np.asfortranarray, scipy.sparse.csr_array]
-)
+@pytest.mark.parametrize("container", [np.asarray, np.asfortranarray, scipy.sparse.csr_array])
 @pytest.mark.parametrize("center", [False, True])
 def test_the_trees_alone_find_the_exact_rank(monkeypatch, splits, container, center):
     monkeypatch.setattr("sklearn_randla._methods.quic_svd.power_step", None)
@@ -39,9 +35,7 @@ def test_the_trees_alone_find_the_exact_rank(monkeypatch, splits, container, cen
 @pytest.mark.parametrize("partition_size", [1, 7, 100, "auto"])
 @pytest.mark.parametrize("goal", [{"tol": 1e-8}, {"n_components": 12}])
 def test_partitions_with_subspaces_of_their_own(partition_size, goal):
-    X = np.concatenate(
-        [10**seed * with_spectrum(100, 50, [3, 2, 1, 1], seed) for seed in range(3)]
-    )
+    X = np.concatenate([10**seed * with_spectrum(100, 50, [3, 2, 1, 1], seed) for seed in range(3)])
     model = QuicSVD(partition_size=partition_size, random_state=0, **goal).fit(X)
     assert model.n_components_ == 12 and assert_sound(model, X) < 1e-8
 
@@ -50,9 +44,7 @@ def test_partitions_with_subspaces_of_their_own(partition_size, goal):
 def test_real_data_takes_nearly_the_least_rank(tol):
     X = load_digits().data
     model = QuicSVD(tol=tol, random_state=0).fit(X)
-    assert (
-        assert_sound(model, X) <= tol and model.n_components_ <= least_rank(X, tol) + 1
-    )
+    assert assert_sound(model, X) <= tol and model.n_components_ <= least_rank(X, tol) + 1
 
 
 @pytest.mark.parametrize("delta", [1e-12, 0.99])

@@ -23,9 +23,7 @@ def test_weights_are_least_squares(to_backend, axis, n_oversamples):
     A = decaying(smallest=1e-6)
     indices, W = map(
         host,
-        interpolative(
-            to_backend(A), 25, axis=axis, n_oversamples=n_oversamples, random_state=0
-        ),
+        interpolative(to_backend(A), 25, axis=axis, n_oversamples=n_oversamples, random_state=0),
     )
     A, W = (A, W) if axis == "features" else (A.T, W.T)
     assert_allclose(W, np.linalg.lstsq(A[:, indices], A)[0], atol=1e-11)
@@ -42,10 +40,7 @@ def test_sequential_greedy_pivoting_is_geqp3():
 
 def test_rows_are_drawn_by_squared_norm():
     A = np.diag(np.sqrt([0.6, 0.3, 0.1]))
-    first = [
-        interpolative(A, 1, block_size=1, random_state=seed)[0][0]
-        for seed in range(600)
-    ]
+    first = [interpolative(A, 1, block_size=1, random_state=seed)[0][0] for seed in range(600)]
     assert_allclose(np.bincount(first) / 600, [0.6, 0.3, 0.1], atol=0.06)
 
 
@@ -55,9 +50,9 @@ def test_the_filter_saves_blockwise_pivoting_on_the_gaussian_mixture(pivoting):
 
     def needed(**options):
         return len(
-            interpolative(
-                X, tol=0.1, axis="samples", pivoting=pivoting, random_state=0, **options
-            )[0]
+            interpolative(X, tol=0.1, axis="samples", pivoting=pivoting, random_state=0, **options)[
+                0
+            ]
         )
 
     assert (
@@ -74,12 +69,8 @@ def test_oversampling_with_all_candidates_is_the_exhaustive_greedy_choice():
         return np.linalg.norm(A - A[:, columns] @ np.linalg.lstsq(A[:, columns], A)[0])
 
     for _ in range(8):
-        chosen.append(
-            min(set(range(25)) - set(chosen), key=lambda j: error([*chosen, j]))
-        )
-    assert_array_equal(
-        interpolative(A, 8, n_oversamples=100, random_state=0)[0], chosen
-    )
+        chosen.append(min(set(range(25)) - set(chosen), key=lambda j: error([*chosen, j])))
+    assert_array_equal(interpolative(A, 8, n_oversamples=100, random_state=0)[0], chosen)
 
 
 def test_oversampling_lowers_the_error_or_the_rank():
@@ -99,10 +90,7 @@ def test_oversampling_lowers_the_error_or_the_rank():
 @pytest.mark.parametrize("scale", [1, 1e-200])
 def test_cur(to_backend, scale):
     A = scale * decaying(smallest=1e-8)
-    for goal, allowed in (
-        ({"rank": 15}, 5 * best_error(A / scale, 15)),
-        ({"tol": 1e-5}, 1e-5),
-    ):
+    for goal, allowed in (({"rank": 15}, 5 * best_error(A / scale, 15)), ({"tol": 1e-5}, 1e-5)):
         columns, U, rows = map(host, cur(to_backend(A), random_state=0, **goal))
         assert relative(A - A[:, columns] @ U @ A[rows], A) <= allowed
 
@@ -157,9 +145,7 @@ def test_the_sampler_stays_on_the_device(to_backend):
 def test_stratification_keeps_proportions_and_every_class(n_samples, expected):
     y = np.repeat([0, 1, 2], [170, 29, 1])
     assert_array_equal(
-        np.bincount(
-            RBRPSampler(n_samples, random_state=0).fit_resample(DIGITS[:200], y)[1]
-        ),
+        np.bincount(RBRPSampler(n_samples, random_state=0).fit_resample(DIGITS[:200], y)[1]),
         expected,
     )
 
@@ -168,18 +154,13 @@ def test_stratification_keeps_proportions_and_every_class(n_samples, expected):
 def test_stratification_is_skipped_without_classes(y):
     plain = RBRPSampler(20, stratify=False, random_state=0).fit(DIGITS, LABELS)
     assert_array_equal(
-        RBRPSampler(20, random_state=0).fit(DIGITS, y).sample_indices_,
-        plain.sample_indices_,
+        RBRPSampler(20, random_state=0).fit(DIGITS, y).sample_indices_, plain.sample_indices_
     )
 
 
 def test_rows_beyond_the_rank_come_from_further_rounds():
     X = with_spectrum(60, 10, [1, 1, 1])
-    indices = (
-        RBRPSampler(30, random_state=0)
-        .fit(np.r_[X, np.zeros((20, 10))])
-        .sample_indices_
-    )
+    indices = RBRPSampler(30, random_state=0).fit(np.r_[X, np.zeros((20, 10))]).sample_indices_
     assert len(set(indices)) == 30 and indices.max() < 60
     assert all(np.linalg.matrix_rank(X[part]) == 3 for part in np.split(indices, 10))
     assert len(set(RBRPSampler(7).fit(np.zeros((9, 2))).sample_indices_)) == 7
@@ -187,11 +168,7 @@ def test_rows_beyond_the_rank_come_from_further_rounds():
 
 @pytest.mark.parametrize(
     ("n_samples", "y", "cause"),
-    [
-        (5, LABELS, "all 10 classes"),
-        (2000, None, "1797 rows"),
-        (20, LABELS[:9], "y has shape"),
-    ],
+    [(5, LABELS, "all 10 classes"), (2000, None, "1797 rows"), (20, LABELS[:9], "y has shape")],
 )
 def test_the_sampler_refuses_the_impossible(n_samples, y, cause):
     with pytest.raises(ValueError, match=cause):

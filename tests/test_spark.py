@@ -42,17 +42,12 @@ def frame_of(spark, X, entry="double"):
 
 
 def values(frame):
-    return np.array(
-        [row.features for row in sorted(frame.collect(), key=lambda row: row.id)]
-    )
+    return np.array([row.features for row in sorted(frame.collect(), key=lambda row: row.id)])
 
 
 @pytest.mark.parametrize(
     "model",
-    [
-        rl.TallSkinnySVD(4, center=True),
-        rl.RandomizedSVD(4, center=True, n_iter=1, random_state=0),
-    ],
+    [rl.TallSkinnySVD(4, center=True), rl.RandomizedSVD(4, center=True, n_iter=1, random_state=0)],
 )
 def test_a_model_from_spark_is_the_local_one_and_keeps_other_columns(spark, model):
     frame, expected = frame_of(spark, DATA + 1), model.fit_transform(DATA + 1)
@@ -65,9 +60,7 @@ def test_a_model_from_spark_is_the_local_one_and_keeps_other_columns(spark, mode
 def test_u_is_orthonormal_where_mllibs_is_not(spark):
     U, s, Vt = rl.linalg.tall_skinny_svd(frame_of(spark, DATA))
     U = values(U)
-    assert (
-        len(s) == 12 and orthonormality(U) < 1e-13 and svd_error(DATA, U, s, Vt) < 1e-14
-    )
+    assert len(s) == 12 and orthonormality(U) < 1e-13 and svd_error(DATA, U, s, Vt) < 1e-14
 
 
 def test_vectors_in_many_partly_empty_partitions(spark):
@@ -85,33 +78,18 @@ def test_vectors_in_many_partly_empty_partitions(spark):
 
 
 def test_numeric_columns_give_their_names(spark):
-    frame = spark.createDataFrame(
-        [(1, 2.0, 0.5), (3, 1.0, 0.25), (0, 4.0, 1.5)], ["a.b", "c", "d"]
-    )
+    frame = spark.createDataFrame([(1, 2.0, 0.5), (3, 1.0, 0.25), (0, 4.0, 1.5)], ["a.b", "c", "d"])
     model = rl.TallSkinnySVD(2).fit(frame)
     assert list(model.feature_names_in_) == ["a.b", "c", "d"]
     assert model.score(frame) == pytest.approx(-model.relative_error_)
-    assert (
-        rl.TallSkinnySVD(2).fit(frame_of(spark, DATA, "float")).components_.dtype
-        == np.float32
-    )
+    assert rl.TallSkinnySVD(2).fit(frame_of(spark, DATA, "float")).components_.dtype == np.float32
 
 
 @pytest.mark.parametrize(
     ("rows", "schema", "error", "cause"),
     [
-        (
-            [(1.0, 2.0), (3.0, None)],
-            "a double, b double",
-            ValueError,
-            "NaN in column 'b'",
-        ),
-        (
-            [([1.0, 2.0],), ([3.0],)],
-            "features array<double>",
-            ValueError,
-            "differ in length",
-        ),
+        ([(1.0, 2.0), (3.0, None)], "a double, b double", ValueError, "NaN in column 'b'"),
+        ([([1.0, 2.0],), ([3.0],)], "features array<double>", ValueError, "differ in length"),
         ([([1.0],), (None,)], "features array<double>", ValueError, "null rows"),
         ([], "features array<double>", ValueError, "0 sample"),
         ([(1.0, "x")], "a double, b string", TypeError, "'b' holds string"),

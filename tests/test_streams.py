@@ -34,32 +34,21 @@ def streamed(model, X, size):
 def test_the_tall_skinny_stream_is_exact(solver, size, center):
     X = DRIFTING[:, :60]
     model = streamed(TallSkinnySVD(8, center=center, solver=solver), X, size)
-    peer = (
-        PCA(8, svd_solver="full") if center else TruncatedSVD(8, algorithm="arpack")
-    ).fit(X)
+    peer = (PCA(8, svd_solver="full") if center else TruncatedSVD(8, algorithm="arpack")).fit(X)
     for name in (
         "components_",
         "singular_values_",
         "explained_variance_",
         "explained_variance_ratio_",
     ):
-        assert_allclose(
-            getattr(model, name), getattr(peer, name), rtol=1e-9, atol=1e-10
-        )
+        assert_allclose(getattr(model, name), getattr(peer, name), rtol=1e-9, atol=1e-10)
     assert_sound(model, X)
 
 
 @STREAMS
 @settings(max_examples=12)
-@given(
-    st.sampled_from([1, 70, 140, 250]),
-    st.floats(-11, -0.3),
-    st.booleans(),
-    st.booleans(),
-)
-def test_the_tolerance_holds_over_all_rows_seen(
-    estimator, size, exponent, center, starts_with_fit
-):
+@given(st.sampled_from([1, 70, 140, 250]), st.floats(-11, -0.3), st.booleans(), st.booleans())
+def test_the_tolerance_holds_over_all_rows_seen(estimator, size, exponent, center, starts_with_fit):
     X, tol = DRIFTING[285:315] if size == 1 else DRIFTING, 10**exponent
     model, start = (
         estimator(tol=tol, center=center, random_state=0),
@@ -84,11 +73,7 @@ def test_a_fixed_rank_stream_on_every_backend(to_backend, estimator, size):
 @STREAMS
 @pytest.mark.parametrize("shift", [0, 1e9])
 def test_sparse_batches_of_extreme_size_and_mean(estimator, shift):
-    X = (
-        np.r_[1e-250 * DRIFTING[:100], 1e200 * DRIFTING]
-        if not shift
-        else DRIFTING + shift
-    )
+    X = np.r_[1e-250 * DRIFTING[:100], 1e200 * DRIFTING] if not shift else DRIFTING + shift
     model = streamed(
         estimator(tol=0.01, center=True, random_state=0), scipy.sparse.csr_array(X), 100
     )
@@ -107,8 +92,7 @@ def test_the_rank_is_kept_from_the_first_row(estimator):
 @pytest.mark.parametrize("bad", [np.full((3, 400), np.nan), np.ones((3, 4))])
 def test_a_bad_batch_leaves_no_trace_and_a_pickle_goes_on(estimator, bad):
     model, reference = (
-        estimator(4, center=True, random_state=0).partial_fit(DRIFTING[:100])
-        for _ in range(2)
+        estimator(4, center=True, random_state=0).partial_fit(DRIFTING[:100]) for _ in range(2)
     )
     with pytest.raises(ValueError):
         model.partial_fit(bad)
@@ -124,8 +108,7 @@ def test_results_follow_every_call(estimator):
     model = estimator(4, random_state=0)
     first = model.partial_fit(DRIFTING[:100]).singular_values_
     assert (
-        model.partial_fit(DRIFTING[100:]).set_params(n_components=2).singular_values_[3]
-        > first[3]
+        model.partial_fit(DRIFTING[100:]).set_params(n_components=2).singular_values_[3] > first[3]
     )
     model.partial_fit(DRIFTING).fit(DRIFTING[:50])
     assert model.relative_error_ == pytest.approx(true_error(model, DRIFTING[:50]))

@@ -43,17 +43,10 @@ FUNCTIONS = {
 def test_both_factors_are_orthonormal_and_the_estimators(to_backend, function, A, rank):
     X, eps = to_backend(A), np.finfo(A.dtype).eps
     U, s, Vt = function(X, rank, random_state=0)
-    assert {(type(factor), factor.dtype) for factor in (U, s, Vt)} == {
-        (type(X), X.dtype)
-    }
+    assert {(type(factor), factor.dtype) for factor in (U, s, Vt)} == {(type(X), X.dtype)}
     assert max(orthonormality(U), orthonormality(host(Vt).T)) < 50 * eps
-    assert (
-        svd_error(A, U, s, Vt)
-        <= (1.002 * best_error(A, rank) if A.any() else 0) + 30 * eps
-    )
-    assert_array_equal(
-        host(Vt), host(FUNCTIONS[function](rank, random_state=0).fit(X).components_)
-    )
+    assert svd_error(A, U, s, Vt) <= (1.002 * best_error(A, rank) if A.any() else 0) + 30 * eps
+    assert_array_equal(host(Vt), host(FUNCTIONS[function](rank, random_state=0).fit(X).components_))
 
 
 @pytest.mark.parametrize("function", FUNCTIONS)
@@ -108,18 +101,13 @@ def test_the_solver_follows_shape_sparsity_and_accuracy(X, options, solver):
 def test_a_tolerance_on_a_slow_spectrum_takes_nearly_the_least_rank(solver):
     X = with_spectrum(1500, 600, SPECTRA["slow"])
     model = RandomizedSVD(tol=0.55, solver=solver, random_state=0).fit(X)
-    assert (
-        assert_sound(model, X) <= 0.55
-        and model.n_components_ <= least_rank(X, 0.55) + 1
-    )
+    assert assert_sound(model, X) <= 0.55 and model.n_components_ <= least_rank(X, 0.55) + 1
 
 
 def test_iterations_and_oversampling_lower_the_error():
     X = with_spectrum(400, 300, SPECTRA["slow"][:300])
     none, oversampled, iterated = (
-        RandomizedSVD(20, n_iter=n_iter, n_oversamples=extra, random_state=0)
-        .fit(X)
-        .relative_error_
+        RandomizedSVD(20, n_iter=n_iter, n_oversamples=extra, random_state=0).fit(X).relative_error_
         for n_iter, extra in ((0, 0), (0, 40), (4, 0))
     )
     assert max(oversampled, iterated) < 0.99 * none

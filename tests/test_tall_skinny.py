@@ -26,8 +26,7 @@ def errors(A, factors):
 def test_algorithms_2_and_4(container, values, solver, residual):
     A = datasets.make_dct_spectrum(2000, 300, values)
     assert np.less(
-        errors(A, linalg.tall_skinny_svd(container(A), solver=solver)),
-        (residual, 1e-13, 1e-13),
+        errors(A, linalg.tall_skinny_svd(container(A), solver=solver)), (residual, 1e-13, 1e-13)
     ).all()
 
 
@@ -35,28 +34,18 @@ def test_algorithms_2_and_4(container, values, solver, residual):
 def test_algorithms_1_and_3_lose_orthogonality(solver, residual):
     A = datasets.make_dct_spectrum(2000, 300)
     found = errors(
-        A,
-        linalg.tall_skinny_svd(A, solver=solver, orthonormalize="once", random_state=0),
+        A, linalg.tall_skinny_svd(A, solver=solver, orthonormalize="once", random_state=0)
     )
     assert found[0] < residual and 1e-10 < found[1] < 1e-2
 
 
 @CONTAINERS
-@pytest.mark.parametrize(
-    "values", [np.geomspace(1, 1e-20, 20), datasets.devils_staircase(20)]
-)
-@pytest.mark.parametrize(
-    ("orthogonalizer", "residual"), [("tsqr", 1e-11), ("gram", 1e-6)]
-)
+@pytest.mark.parametrize("values", [np.geomspace(1, 1e-20, 20), datasets.devils_staircase(20)])
+@pytest.mark.parametrize(("orthogonalizer", "residual"), [("tsqr", 1e-11), ("gram", 1e-6)])
 def test_algorithms_7_and_8(container, values, orthogonalizer, residual):
     A = datasets.make_dct_spectrum(2000, 300, values)
     factors = linalg.randomized_svd(
-        container(A),
-        20,
-        n_iter=2,
-        n_oversamples=0,
-        orthogonalizer=orthogonalizer,
-        random_state=0,
+        container(A), 20, n_iter=2, n_oversamples=0, orthogonalizer=orthogonalizer, random_state=0
     )
     assert np.less(errors(A, factors), (residual, 1e-13, 1e-13)).all()
 

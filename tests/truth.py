@@ -18,9 +18,7 @@ def host(array):
 
 def with_spectrum(m, n, values, seed=0):
     rng = np.random.default_rng(seed)
-    left, right = (
-        np.linalg.qr(rng.standard_normal((side, len(values))))[0] for side in (m, n)
-    )
+    left, right = (np.linalg.qr(rng.standard_normal((side, len(values))))[0] for side in (m, n))
     return (left * values) @ right.T
 
 
@@ -30,11 +28,7 @@ def decaying(m=120, n=60, smallest=1e-3, seed=0):
 
 def relative(difference, reference):
     peak = np.abs(reference).max()
-    return (
-        np.linalg.norm(difference / peak) / np.linalg.norm(reference / peak)
-        if peak
-        else 0.0
-    )
+    return np.linalg.norm(difference / peak) / np.linalg.norm(reference / peak) if peak else 0.0
 
 
 def true_error(model, X):

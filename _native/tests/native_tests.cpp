@@ -96,15 +96,15 @@ void test_half_products(const Context& portable, HalfProduct product, Index m, I
     const HalfFormat format{Rounding::bfloat16, count, count};
     half_gemm(portable, a, operand<float>(b), format, expected);
     half_gemm(hardware, a, operand<float>(b), format, c);
-    expect_entries<float>(c, std::sqrt(k), "half_gemm", reference);
+    expect_entries<float>(c, k, "half_gemm", reference);
   }
   half_gemm(hardware, kept, operand<float>(b), {Rounding::bfloat16}, c);
-  expect_entries<float>(c, std::sqrt(k), "half_gemm of stored words", reference);
+  expect_entries<float>(c, k, "half_gemm of stored words", reference);
   if (k > 100) return;
   Random<float> square(k, k), portable_square(k, k);
   half_gram(portable, a, Rounding::bfloat16, portable_square);
   half_gram(hardware, a, Rounding::bfloat16, square);
-  expect_entries<float>(square, m, "half_gram",
+  expect_entries<float>(square, 8 * m, "half_gram",
                         [&](Index i, Index j) { return portable_square.row(i)[j]; });
 }
 

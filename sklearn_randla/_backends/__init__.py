@@ -28,6 +28,4 @@ def backend_of(array: Array) -> Backend:
         return CudaBackend(array.device.id)
     if array_api_compat.is_numpy_array(array):
         return HOST
-    return Backend(
-        array_api_compat.array_namespace(array), array_api_compat.device(array)
-    )
+    return Backend(array_api_compat.array_namespace(array), array_api_compat.device(array))

@@ -32,9 +32,9 @@ HALF_FORMATS = {"bfloat16": (8, -126), "float16": (11, -14)}
 
 def usable_pivots(pivots: HostArray, squared_norms: HostArray) -> HostArray:
     """The leading ones, until the norms have fallen further than float32 can follow."""
-    return pivots[
-        np.logical_and.accumulate(squared_norms > 1e-4 * squared_norms[0])
-    ].astype(np.int64)
+    return pivots[np.logical_and.accumulate(squared_norms > 1e-4 * squared_norms[0])].astype(
+        np.int64
+    )
 
 
 class Backend:
@@ -47,11 +47,7 @@ class Backend:
         self.xp, self.device = xp, device
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Backend)
-            and self.xp is other.xp
-            and self.device == other.device
-        )
+        return isinstance(other, Backend) and self.xp is other.xp and self.device == other.device
 
     def __hash__(self) -> int:
         return hash(self.xp)
@@ -72,18 +68,13 @@ class Backend:
 
     @cached_property
     def widest(self) -> np.dtype:
-        floats = self.xp.__array_namespace_info__().dtypes(
-            device=self.device, kind="real floating"
-        )
+        floats = self.xp.__array_namespace_info__().dtypes(device=self.device, kind="real floating")
         return FLOAT64 if "float64" in floats else FLOAT32
 
     def working_dtype(self, array: Array) -> np.dtype:
         """float32 for floats of at most 32 bits, else the widest float."""
         xp = self.xp
-        if (
-            xp.isdtype(array.dtype, "real floating")
-            and xp.finfo(array.dtype).bits <= 32
-        ):
+        if xp.isdtype(array.dtype, "real floating") and xp.finfo(array.dtype).bits <= 32:
             return FLOAT32
         return self.widest
 
@@ -115,9 +106,7 @@ class Backend:
     def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
         return self.xp.empty(shape, dtype=self._own(dtype), device=self.device)
 
-    def random(
-        self, rng: np.random.Generator, shape: tuple[int, int], dtype: np.dtype
-    ) -> Array:
+    def random(self, rng: np.random.Generator, shape: tuple[int, int], dtype: np.dtype) -> Array:
         """Entries of mean zero and variance one, the same on every backend.
 
         They are uniform: that sketches as well as Gaussian and is drawn much faster.
@@ -166,15 +155,12 @@ class Backend:
 
     # Products
 
-    def _by_chunks(
-        self, a: Operand, multiply: Callable[[Operand, slice], Array]
-    ) -> Array:
+    def _by_chunks(self, a: Operand, multiply: Callable[[Operand, slice], Array]) -> Array:
         """Split a product along a's long side, so that only a chunk is ever converted."""
         m, n = a.shape
         if m >= n:
             parts = [
-                multiply(a.rows(*at), slice(None))
-                for at in row_chunks((m, n), self.chunk_entries)
+                multiply(a.rows(*at), slice(None)) for at in row_chunks((m, n), self.chunk_entries)
             ]
             return parts[0] if len(parts) == 1 else self.xp.concat(parts)
         total = 0.0
@@ -183,11 +169,7 @@ class Backend:
         return total
 
     def matmul(
-        self,
-        a: Operand | Array,
-        b: Array,
-        dtype: np.dtype | None = None,
-        out: Array | None = None,
+        self, a: Operand | Array, b: Array, dtype: np.dtype | None = None, out: Array | None = None
     ) -> Array:
         """``a @ b`` in `dtype`, by default a's. `b` may be a host array."""
         a = as_operand(a)
@@ -196,9 +178,7 @@ class Backend:
         if not a.is_affine and a.array.dtype == b.dtype:
             product = a.array @ b
         else:
-            product = self._by_chunks(
-                a, lambda part, at: self.dense(part, dtype) @ b[at, :]
-            )
+            product = self._by_chunks(a, lambda part, at: self.dense(part, dtype) @ b[at, :])
         if out is None:
             return product
         out[...] = product
@@ -219,14 +199,10 @@ class Backend:
         a = as_operand(a)
         total = self.zeros((a.shape[1],) * 2, self.widest)
         for at in spans(a.shape[0], 8192):
-            total += self.asarray(
-                self._chunk_gram(a.rows(*at), dtype, half_format), self.widest
-            )
+            total += self.asarray(self._chunk_gram(a.rows(*at), dtype, half_format), self.widest)
         return self.to_host(total).astype(FLOAT64, copy=False)
 
-    def _chunk_gram(
-        self, a: Operand, dtype: np.dtype, half_format: str | None
-    ) -> Array:
+    def _chunk_gram(self, a: Operand, dtype: np.dtype, half_format: str | None) -> Array:
         if half_format:
             (words,) = self._words(a, half_format, False)
             return self._word_product(words.T, words, half_format)
@@ -243,12 +219,7 @@ class Backend:
         return xp.round(values / step) * step
 
     def half_matmul(
-        self,
-        a: Operand,
-        b: Operand,
-        half_format: str,
-        split_a: bool = False,
-        split_b: bool = False,
+        self, a: Operand, b: Operand, half_format: str, split_a: bool = False, split_b: bool = False
     ) -> Array:
         """``a @ b`` from 16-bit inputs, summed in float32.
 
@@ -261,9 +232,7 @@ class Backend:
             pairs = [(0, 0)] + [(1, 0)] * split_a + [(0, 1)] * split_b
             total = 0.0
             for i, j in pairs:
-                total = total + self._word_product(
-                    left[i], right[j][at, :], half_format
-                )
+                total = total + self._word_product(left[i], right[j][at, :], half_format)
             return total
 
         return self._by_chunks(a, multiply)
@@ -300,9 +269,7 @@ class Backend:
             squares = squares + jump**2 * (start * share)
         return self.to_host(xp.stack([origin, offset, squares, peak])).astype(FLOAT64)
 
-    def add_row_energies(
-        self, energies: Array, a: Operand | Array, weight: float
-    ) -> None:
+    def add_row_energies(self, energies: Array, a: Operand | Array, weight: float) -> None:
         """``energies += weight * squared row norms``; -1 downdates residual norms."""
         a = as_operand(a)
         for start, stop in row_chunks(a.shape):
@@ -448,13 +415,9 @@ class Backend:
             direction = xp.take(rest, pivots[-1], axis=0)
             direction = direction / xp.sqrt(xp.clip(norms[-1], min=1e-30))
             rest = rest - (rest @ direction.T) * direction
-        return usable_pivots(
-            self.to_host(xp.concat(pivots)), self.to_host(xp.concat(norms))
-        )
+        return usable_pivots(self.to_host(xp.concat(pivots)), self.to_host(xp.concat(norms)))
 
-    def pivoted_cholesky(
-        self, gram: HostArray, floor: float
-    ) -> tuple[HostArray, HostArray]:
+    def pivoted_cholesky(self, gram: HostArray, floor: float) -> tuple[HostArray, HostArray]:
         return lapack.pivoted_cholesky(gram, floor)
 
     def draw_indices(self, weights: HostArray, uniforms: HostArray) -> HostArray:

@@ -35,9 +35,7 @@ def _input(a: Any) -> Any:
     if not isinstance(a, Operand):
         return _native.Sparse(a.data, a.indices, a.indptr, a.shape[1])
     before, shift, after = a.affine_terms()
-    return _native.Dense(
-        a.array, shift, a.shift_by_row, before, after, a.holds_bfloat16
-    )
+    return _native.Dense(a.array, shift, a.shift_by_row, before, after, a.holds_bfloat16)
 
 
 def _with_contiguous_rows(a: HostArray, dtype: np.dtype) -> HostArray:
@@ -100,11 +98,7 @@ class CpuBackend(Backend):
         return out
 
     def matmul(
-        self,
-        a: Operand | Array,
-        b: Array,
-        dtype: np.dtype | None = None,
-        out: Array | None = None,
+        self, a: Operand | Array, b: Array, dtype: np.dtype | None = None, out: Array | None = None
     ) -> Array:
         if out is None:
             dtype = dtype or self.working_dtype(as_operand(a).array)
@@ -124,9 +118,7 @@ class CpuBackend(Backend):
             return self._chunk_gram(as_operand(a), dtype, None)
         return super().gram(a, dtype, half_format)
 
-    def _chunk_gram(
-        self, a: Operand, dtype: np.dtype, half_format: str | None
-    ) -> Array:
+    def _chunk_gram(self, a: Operand, dtype: np.dtype, half_format: str | None) -> Array:
         out = np.empty((a.shape[1],) * 2, dtype)
         if half_format:
             _engine().half_gram(_input(a), half_format, out)
@@ -135,12 +127,7 @@ class CpuBackend(Backend):
         return out
 
     def half_matmul(
-        self,
-        a: Operand,
-        b: Operand,
-        half_format: str,
-        split_a: bool = False,
-        split_b: bool = False,
+        self, a: Operand, b: Operand, half_format: str, split_a: bool = False, split_b: bool = False
     ) -> Array:
         out = np.empty((a.shape[0], b.shape[1]), FLOAT32)
         _engine().half_gemm(_input(a), _input(b), half_format, split_a, split_b, out)
@@ -161,22 +148,16 @@ class CpuBackend(Backend):
         _engine().column_moments(_input(array), scale, moments[1:])
         return moments
 
-    def add_row_energies(
-        self, energies: Array, a: Operand | Array, weight: float
-    ) -> None:
+    def add_row_energies(self, energies: Array, a: Operand | Array, weight: float) -> None:
         _engine().add_row_energies(_input(a), weight, energies)
 
-    def list_dots(
-        self, a: Any, rows: HostArray, offsets: HostArray, pivots: Array
-    ) -> HostArray:
+    def list_dots(self, a: Any, rows: HostArray, offsets: HostArray, pivots: Array) -> HostArray:
         out = np.empty(len(rows), pivots.dtype)
         pivots = _with_contiguous_rows(pivots, pivots.dtype)
         _engine().list_dots(_input(a), rows, offsets, pivots, out)
         return out
 
-    def list_sums(
-        self, a: Any, rows: HostArray, offsets: HostArray, weights: HostArray
-    ) -> Array:
+    def list_sums(self, a: Any, rows: HostArray, offsets: HostArray, weights: HostArray) -> Array:
         out = np.empty((len(offsets) - 1, a.shape[1]), weights.dtype)
         _engine().list_sums(_input(a), rows, offsets, weights, out)
         return out
@@ -190,11 +171,7 @@ class CpuBackend(Backend):
         correction: tuple[HostArray, HostArray] | None,
     ) -> Array:
         out = np.empty((csr.shape[transposed], b.shape[1]), dtype)
-        u, v = (
-            [np.ascontiguousarray(x, dtype) for x in correction]
-            if correction
-            else (None, None)
-        )
+        u, v = [np.ascontiguousarray(x, dtype) for x in correction] if correction else (None, None)
         b = _with_contiguous_rows(b, dtype)
         _engine().sparse_product(_input(csr), transposed, b, u, v, out)
         return out
@@ -270,9 +247,7 @@ class CpuBackend(Backend):
     def search_pivots(self, sketch: Operand, count: int) -> HostArray:
         return np.array(_engine().search_pivots(_input(sketch), count), np.int64)
 
-    def pivoted_cholesky(
-        self, gram: HostArray, floor: float
-    ) -> tuple[HostArray, HostArray]:
+    def pivoted_cholesky(self, gram: HostArray, floor: float) -> tuple[HostArray, HostArray]:
         if len(gram) > 256:  # LAPACK's blocked form is faster from here on
             return super().pivoted_cholesky(gram, floor)
         factor = np.empty(gram.shape)

@@ -45,16 +45,10 @@ def _module(file: str) -> Any:
 def _launch(kernel: str, types: tuple[str, ...], blocks: int, *arguments: Any) -> None:
     """Python's integers go as 64-bit ones and its floats as doubles."""
     typed = tuple(
-        np.int64(a)
-        if isinstance(a, int)
-        else np.float64(a)
-        if isinstance(a, float)
-        else a
+        np.int64(a) if isinstance(a, int) else np.float64(a) if isinstance(a, float) else a
         for a in arguments
     )
-    function = _module(kernels.FILE_OF[kernel]).get_function(
-        kernels.expression(kernel, *types)
-    )
+    function = _module(kernels.FILE_OF[kernel]).get_function(kernels.expression(kernel, *types))
     function((max(1, min(blocks, MOST_BLOCKS)),), (THREADS,), typed)
 
 
@@ -89,9 +83,7 @@ def _tensor_core_product(a: Array, b: Array, half_format: str) -> Array:
     if a.dtype == FLOAT32:
         kind = runtime.CUDA_R_32F
         compute = (
-            cublas.CUBLAS_COMPUTE_32F_FAST_16BF
-            if brain
-            else cublas.CUBLAS_COMPUTE_32F_FAST_16F
+            cublas.CUBLAS_COMPUTE_32F_FAST_16BF if brain else cublas.CUBLAS_COMPUTE_32F_FAST_16F
         )
     else:
         kind, compute = (
@@ -100,11 +92,7 @@ def _tensor_core_product(a: Array, b: Array, half_format: str) -> Array:
         )
     (m, k), n = a.shape, b.shape[1]
     (a, a_flipped, lda), (b, b_flipped, ldb) = _as_cublas_sees(a), _as_cublas_sees(b)
-    c, one, zero = (
-        cupy.empty((m, n), FLOAT32),
-        np.ones(1, FLOAT32),
-        np.zeros(1, FLOAT32),
-    )
+    c, one, zero = (cupy.empty((m, n), FLOAT32), np.ones(1, FLOAT32), np.zeros(1, FLOAT32))
     handle = cupy.cuda.device.get_cublas_handle()
     mode = cublas.getPointerMode(handle)
     cublas.setPointerMode(handle, cublas.CUBLAS_POINTER_MODE_HOST)
@@ -142,9 +130,7 @@ class CudaBackend(Backend):
                 "CUDA version, or leave device at None to use the CPU."
             ) from error
         if device_id is not None and device_id >= count:
-            raise ValueError(
-                f"There is no device 'cuda:{device_id}': CuPy sees {count}."
-            )
+            raise ValueError(f"There is no device 'cuda:{device_id}': CuPy sees {count}.")
         return cls(cupy.cuda.runtime.getDevice() if device_id is None else device_id)
 
     @contextmanager
@@ -197,13 +183,7 @@ class CudaBackend(Backend):
         if not _runs_along_rows(a.array):
             return self.dense(a.T, dtype).T
         (stored, operand), out = self._describe(a), cupy.empty(a.shape, dtype)
-        _launch(
-            "convert",
-            (stored, kernels.REAL[dtype.name]),
-            _blocks_for(out.size),
-            *operand,
-            out,
-        )
+        _launch("convert", (stored, kernels.REAL[dtype.name]), _blocks_for(out.size), *operand, out)
         return out
 
     def set_rows(self, a: Array, rows: HostArray, values: HostArray) -> Array:
@@ -236,25 +216,14 @@ class CudaBackend(Backend):
 
     def _word_product(self, a: Array, b: Array, half_format: str) -> Array:
         return (
-            _tensor_core_product(a, b, half_format)
-            if half_format in self.fast_formats
-            else a @ b
+            _tensor_core_product(a, b, half_format) if half_format in self.fast_formats else a @ b
         )
 
     def half_matmul(
-        self,
-        a: Operand,
-        b: Operand,
-        half_format: str,
-        split_a: bool = False,
-        split_b: bool = False,
+        self, a: Operand, b: Operand, half_format: str, split_a: bool = False, split_b: bool = False
     ) -> Array:
         plain = a.array.dtype == FLOAT32 and not (a.is_affine or split_a or split_b)
-        if (
-            plain
-            and half_format in self.fast_formats
-            and b.shape[1] < _IMPLICIT_CONVERSION_WIDTH
-        ):
+        if plain and half_format in self.fast_formats and b.shape[1] < _IMPLICIT_CONVERSION_WIDTH:
             return _tensor_core_product(a.array, self.dense(b, FLOAT32), half_format)
         return super().half_matmul(a, b, half_format, split_a, split_b)
 
@@ -262,27 +231,17 @@ class CudaBackend(Backend):
         if half_format not in self.fast_formats:
             return a
         return Operand(
-            self._words(a, half_format, False)[0],
-            holds_bfloat16=half_format == "bfloat16",
+            self._words(a, half_format, False)[0], holds_bfloat16=half_format == "bfloat16"
         )
 
-    def add_row_energies(
-        self, energies: Array, a: Operand | Array, weight: float
-    ) -> None:
+    def add_row_energies(self, energies: Array, a: Operand | Array, weight: float) -> None:
         a = as_operand(a)
         (m, n), (stored, operand) = a.shape, self._describe(a)
         if n > m or (n >= THREADS and _runs_along_rows(a.array)):
-            _launch(
-                "energies_by_block", (stored,), m, *operand, float(weight), energies
-            )
+            _launch("energies_by_block", (stored,), m, *operand, float(weight), energies)
         else:
             _launch(
-                "energies_by_thread",
-                (stored,),
-                _blocks_for(m),
-                *operand,
-                float(weight),
-                energies,
+                "energies_by_thread", (stored,), _blocks_for(m), *operand, float(weight), energies
             )
 
     def _over_lists(
@@ -317,20 +276,11 @@ class CudaBackend(Backend):
             _launch(f"sparse_{kernel}", (real,), blocks[1], *csr, *rest)
         return out
 
-    def list_dots(
-        self, a: Any, rows: HostArray, offsets: HostArray, pivots: Array
-    ) -> HostArray:
-        blocks, out = (
-            (len(rows), _blocks_for(len(rows))),
-            cupy.empty(len(rows), pivots.dtype),
-        )
-        return self.to_host(
-            self._over_lists("list_dots", a, rows, offsets, blocks, pivots, out)
-        )
+    def list_dots(self, a: Any, rows: HostArray, offsets: HostArray, pivots: Array) -> HostArray:
+        blocks, out = ((len(rows), _blocks_for(len(rows))), cupy.empty(len(rows), pivots.dtype))
+        return self.to_host(self._over_lists("list_dots", a, rows, offsets, blocks, pivots, out))
 
-    def list_sums(
-        self, a: Any, rows: HostArray, offsets: HostArray, weights: HostArray
-    ) -> Array:
+    def list_sums(self, a: Any, rows: HostArray, offsets: HostArray, weights: HostArray) -> Array:
         out = cupy.zeros((len(offsets) - 1, a.shape[1]), weights.dtype)
         blocks, given = (
             (_blocks_for(out.size), len(offsets) - 1),
@@ -356,18 +306,9 @@ class CudaBackend(Backend):
         if of_columns:
             csr = csr.T.tocsr()
         out = cupy.empty((5, len(scale)), FLOAT64)
-        arguments = (
-            csr.data,
-            _int32(csr.indptr),
-            len(scale),
-            self.asarray(scale, FLOAT64),
-            out,
-        )
+        arguments = (csr.data, _int32(csr.indptr), len(scale), self.asarray(scale, FLOAT64), out)
         _launch(
-            "sparse_moments",
-            (kernels.REAL[csr.dtype.name],),
-            _blocks_for(len(scale)),
-            *arguments,
+            "sparse_moments", (kernels.REAL[csr.dtype.name],), _blocks_for(len(scale)), *arguments
         )
         return self.to_host(out)
 
@@ -387,17 +328,13 @@ class CudaBackend(Backend):
         """None for a small matrix, or if cuSOLVER fails, which it reports only if asked."""
         if min(a.shape) >= _DEVICE_FACTORIZATION_SIDE:
             with suppress(np.linalg.LinAlgError), cupyx.errstate(linalg="raise"):
-                parts = [
-                    self.to_host(part) for part in routine(self.asarray(a, FLOAT64))
-                ]
+                parts = [self.to_host(part) for part in routine(self.asarray(a, FLOAT64))]
                 if all(np.isfinite(part).all() for part in parts):
                     return parts
         return None
 
     def svd(self, a: HostArray) -> tuple[HostArray, HostArray]:
-        parts = self._on_device(
-            lambda x: cupy.linalg.svd(x, full_matrices=False)[1:], a
-        )
+        parts = self._on_device(lambda x: cupy.linalg.svd(x, full_matrices=False)[1:], a)
         return super().svd(a) if parts is None else (parts[0], parts[1].T)
 
     def top_eigenpairs(self, a: HostArray, count: int) -> tuple[HostArray, HostArray]:
@@ -407,45 +344,19 @@ class CudaBackend(Backend):
         return np.maximum(parts[0][::-1][:count], 0), parts[1][:, ::-1][:, :count]
 
     def search_pivots(self, sketch: Operand, count: int) -> HostArray:
-        rest, (n, depth) = (
-            cupy.ascontiguousarray(self.dense(sketch, FLOAT32).T),
-            sketch.shape,
-        )
+        rest, (n, depth) = (cupy.ascontiguousarray(self.dense(sketch, FLOAT32).T), sketch.shape)
         count = min(count, n, depth)
-        direction, norms, found = (
-            cupy.zeros(size, FLOAT32) for size in (depth, n, count)
-        )
+        direction, norms, found = (cupy.zeros(size, FLOAT32) for size in (depth, n, count))
         pivots = cupy.zeros(count, np.int64)
         for step in range(count):
+            _launch("eliminate", ("float",), _blocks_for(n), rest, depth, n, direction, norms)
             _launch(
-                "eliminate",
-                ("float",),
-                _blocks_for(n),
-                rest,
-                depth,
-                n,
-                direction,
-                norms,
-            )
-            _launch(
-                "choose_pivot",
-                ("float",),
-                1,
-                rest,
-                depth,
-                n,
-                norms,
-                step,
-                direction,
-                pivots,
-                found,
+                "choose_pivot", ("float",), 1, rest, depth, n, norms, step, direction, pivots, found
             )
         return usable_pivots(self.to_host(pivots), self.to_host(found))
 
 
 def _int32(indices: Array) -> Array:
     if indices.dtype != np.int32:
-        raise TypeError(
-            "CuPy sparse input must have 32-bit indices. Split it into fewer entries."
-        )
+        raise TypeError("CuPy sparse input must have 32-bit indices. Split it into fewer entries.")
     return indices

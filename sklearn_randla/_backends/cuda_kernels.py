@@ -8,22 +8,14 @@ from . import _native  # type: ignore[attr-defined]
 # Installed beside the extension, which an editable install keeps outside the package.
 SOURCES = Path(_native.__file__).with_name("cuda")
 
-STORED = {
-    "float64": "double",
-    "float32": "float",
-    "float16": "Float16",
-    "uint8": "unsigned char",
-}
+STORED = {"float64": "double", "float32": "float", "float16": "Float16", "uint8": "unsigned char"}
 REAL = {"float64": "double", "float32": "float"}
 WORDS = {"bfloat16": "BFloat16", "float16": "Float16"}
 
 _STORED = [*STORED.values(), "BFloat16"]
 _REAL = list(REAL.values())
-_KERNELS = {
-    "convert.cu": {
-        "convert": (_STORED, _REAL),
-        "split": (_STORED, list(WORDS.values())),
-    },
+_KERNELS: dict[str, dict[str, tuple[list[str], ...]]] = {
+    "convert.cu": {"convert": (_STORED, _REAL), "split": (_STORED, list(WORDS.values()))},
     "norms.cu": {"energies_by_block": (_STORED,), "energies_by_thread": (_STORED,)},
     "pivots.cu": {"eliminate": (["float"],), "choose_pivot": (["float"],)},
     "lists.cu": {

@@ -18,9 +18,7 @@ _ISA_ORDER = ("generic", "avx2", "avx512", "amx")
 def best_instruction_set(available: list[str]) -> str:
     cap = os.environ.get(ISA_VARIABLE) or _ISA_ORDER[-1]
     if cap not in _ISA_ORDER:
-        raise ValueError(
-            f"{ISA_VARIABLE}={cap!r} is not one of {', '.join(_ISA_ORDER)}."
-        )
+        raise ValueError(f"{ISA_VARIABLE}={cap!r} is not one of {', '.join(_ISA_ORDER)}.")
     return available[: _ISA_ORDER.index(cap) + 1][-1]
 
 

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 Array = Any
 HostArray = NDArray[Any]
 
-FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+FLOAT32: np.dtype = np.dtype(np.float32)
+FLOAT64: np.dtype = np.dtype(np.float64)
 CHUNK_ENTRIES = 1 << 21
 
 
@@ -24,9 +25,7 @@ def spans(total: int, step: int) -> Iterator[tuple[int, int]]:
         yield start, min(start + step, total)
 
 
-def row_chunks(
-    shape: tuple[int, int], entries: int = CHUNK_ENTRIES
-) -> Iterator[tuple[int, int]]:
+def row_chunks(shape: tuple[int, int], entries: int = CHUNK_ENTRIES) -> Iterator[tuple[int, int]]:
     """Ranges of rows that are small enough to copy."""
     return spans(shape[0], max(1, entries // max(shape[1], 1)))
 

@@ -8,11 +8,7 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import (
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    TransformerMixin,
-)
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -46,12 +42,12 @@ class Estimator(CallbackSupportMixin, BaseEstimator):
 
     def _run_fit(self, fit: Callable[[Any], None], X: Any, y: Any) -> Self:
         self._validate_params()
-        before = dict(vars(self))
+        before = dict(self.__dict__)
         try:
             run_with_callbacks(self, fit, X, y)
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
         return self
 
@@ -133,11 +129,7 @@ class LowRankTransformer(
         """
         source = self._read_for("transform", X)
         engine = getattr(source.matrix, "engine", None)
-        if (
-            engine
-            and not isinstance(engine, SliceEngine)
-            and output_container(self) != "default"
-        ):
+        if engine and not isinstance(engine, SliceEngine) and output_container(self) != "default":
             raise TypeError(
                 f"set_output(transform={output_container(self)!r}) would gather a "
                 'distributed result in memory. Use transform="default".'
@@ -193,13 +185,9 @@ class LowRankTransformer(
         """
         source = self._read_for("score", X)
         with source.scope():
-            matrix = source.matrix.standardized(
-                source.matrix.statistics(), self._host["mean"]
-            )
+            matrix = source.matrix.standardized(source.matrix.statistics(), self._host["mean"])
             factors = self._approximation()
-            left = matrix.reduce(
-                lambda block: residual_energy(block, *factors(block)), np.add
-            )
+            left = matrix.reduce(lambda block: residual_energy(block, *factors(block)), np.add)
         return -math.sqrt(left / matrix.energy) if matrix.energy > 0 else 0.0
 
     @abstractmethod
@@ -217,9 +205,7 @@ class LowRankTransformer(
         return None, self.components_
 
     def _read(self, X: Any) -> Input:
-        return read_input(
-            X, self._accepts, type(self).__name__, getattr(self, "n_jobs", None)
-        )
+        return read_input(X, self._accepts, type(self).__name__, getattr(self, "n_jobs", None))
 
     def _request(self) -> Request:
         return Request(self.n_components, self.tol, self._defaults_to_numerical_rank)
@@ -233,11 +219,7 @@ class LowRankTransformer(
 
     def _problem(self, stored: Matrix, request: Request) -> Problem:
         return Problem.of(
-            stored,
-            stored.statistics(),
-            self.center,
-            request,
-            make_rng(self.random_state),
+            stored, stored.statistics(), self.center, request, make_rng(self.random_state)
         )
 
     @contextmanager
@@ -250,9 +232,7 @@ class LowRankTransformer(
     ) -> Iterator[tuple[Input, Request]]:
         """Set up a call of `linalg`, whose further arguments come with their constraints."""
         values = self.get_params() | {key: value for key, (value, _) in extras.items()}
-        constraints = self._parameter_constraints | {
-            key: rule for key, (_, rule) in extras.items()
-        }
+        constraints = self._parameter_constraints | {key: rule for key, (_, rule) in extras.items()}
         values["rank"], constraints["rank"] = (
             values.pop("n_components"),
             constraints["n_components"],
@@ -291,9 +271,7 @@ class LowRankTransformer(
     ) -> None:
         self.components_ = backend.dense(components, dtype)
         self.n_components_, n_features = self.components_.shape
-        self.mean_ = backend.asarray(
-            np.zeros(n_features) if mean is None else mean.copy(), dtype
-        )
+        self.mean_ = backend.asarray(np.zeros(n_features) if mean is None else mean.copy(), dtype)
         self.error_curve_ = backend.asarray(errors, dtype)
         self.relative_error_ = float(errors[-1])
         self._host: dict[str, Any] = {"mean": mean}

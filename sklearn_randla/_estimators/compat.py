@@ -78,8 +78,6 @@ def run_with_callbacks(estimator: Any, fit: Any, X: Any, y: Any) -> None:
         root.call_on_fit_task_begin(estimator=estimator, X=X, y=y)
         with listening(_CallbackTasks(estimator, root)):
             fit(X)
-        root.call_on_fit_task_end(
-            estimator=estimator, X=X, y=y, reconstruction_attributes={}
-        )
+        root.call_on_fit_task_end(estimator=estimator, X=X, y=y, reconstruction_attributes={})
 
     observed(estimator)

@@ -45,11 +45,7 @@ class ErrorCurveDisplay:
     """
 
     def __init__(
-        self,
-        *,
-        error_curves: Sequence[Any],
-        names: Sequence[str],
-        tols: Sequence[float] = (),
+        self, *, error_curves: Sequence[Any], names: Sequence[str], tols: Sequence[float] = ()
     ) -> None:
         self.error_curves = error_curves
         self.names = names
@@ -89,23 +85,15 @@ class ErrorCurveDisplay:
             for e in (estimator if isinstance(estimator, list | tuple) else [estimator])
         ]
         names = (
-            [name]
-            if isinstance(name, str)
-            else name or [type(model).__name__ for model in models]
+            [name] if isinstance(name, str) else name or [type(model).__name__ for model in models]
         )
         if len(names) != len(models):
             raise ValueError(f"Got {len(names)} names for {len(models)} estimators.")
-        curves = [
-            backend_of(model.error_curve_).to_host(model.error_curve_)
-            for model in models
-        ]
-        tols = {
-            model._request().goal((model.n_features_in_,) * 2, True).tol
-            for model in models
-        }
-        return cls(
-            error_curves=curves, names=names, tols=sorted(tol for tol in tols if tol)
-        ).plot(ax, **kwargs)
+        curves = [backend_of(model.error_curve_).to_host(model.error_curve_) for model in models]
+        tols = {model._request().goal((model.n_features_in_,) * 2, True).tol for model in models}
+        return cls(error_curves=curves, names=names, tols=sorted(tol for tol in tols if tol)).plot(
+            ax, **kwargs
+        )
 
     def plot(self, ax: Any = None, **kwargs: Any) -> Self:
         """Draw the curves.
@@ -131,11 +119,7 @@ class ErrorCurveDisplay:
         ax = pyplot.subplots()[1] if ax is None else ax
         self.lines_ = []
         for curve, name in zip(self.error_curves, self.names, strict=True):
-            style = {
-                "label": name,
-                "marker": "o" if len(curve) == 1 else None,
-                **kwargs,
-            }
+            style = {"label": name, "marker": "o" if len(curve) == 1 else None, **kwargs}
             self.lines_ += ax.plot(np.arange(1, len(curve) + 1), curve, **style)
         marked = {line.get_label() for line in ax.lines}
         self.tol_lines_ = []
@@ -143,10 +127,7 @@ class ErrorCurveDisplay:
             label = f"tol = {tol:.3g}"
             self.tol_lines_.append(
                 ax.axhline(
-                    tol,
-                    color="gray",
-                    linestyle="--",
-                    label=None if label in marked else label,
+                    tol, color="gray", linestyle="--", label=None if label in marked else label
                 )
             )
         errors = np.concatenate([line.get_ydata() for line in ax.lines])
@@ -161,9 +142,7 @@ class ErrorCurveDisplay:
 
 def _transformer_in(estimator: Any) -> Any:
     steps = (
-        [step for _, step in estimator.steps]
-        if isinstance(estimator, Pipeline)
-        else [estimator]
+        [step for _, step in estimator.steps] if isinstance(estimator, Pipeline) else [estimator]
     )
     found = [step for step in steps if isinstance(step, LowRankTransformer)]
     if not found:

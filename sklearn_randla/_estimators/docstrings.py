@@ -88,8 +88,6 @@ def documented(item: Documented) -> Documented:
     """Fill the ``$name`` placeholders of a docstring."""
     if item.__doc__:
         margin = "    " if "\n    $" in item.__doc__ else ""  # newer Pythons strip it
-        parts = {
-            name: indent(dedent(text), margin).strip() for name, text in _PARTS.items()
-        }
+        parts = {name: indent(dedent(text), margin).strip() for name, text in _PARTS.items()}
         item.__doc__ = Template(item.__doc__).substitute(parts)
     return item

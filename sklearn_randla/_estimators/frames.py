@@ -9,23 +9,14 @@ from .._backends.operand import FLOAT32, FLOAT64
 
 
 def _not_numeric(name: Any, found: object) -> ValueError:
-    return ValueError(
-        f"Column {name!r} is not numeric: it holds {found}. Encode or drop it."
-    )
+    return ValueError(f"Column {name!r} is not numeric: it holds {found}. Encode or drop it.")
 
 
 def _holds_numbers(column: Any) -> bool:
     """For a pandas column whose dtype does not tell."""
     from pandas.api.types import infer_dtype
 
-    numbers = {
-        "floating",
-        "integer",
-        "mixed-integer-float",
-        "decimal",
-        "boolean",
-        "empty",
-    }
+    numbers = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
     return infer_dtype(column) in numbers
 
 
@@ -42,9 +33,7 @@ def _pandas_values(frame: Any) -> Any:
         isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in dtypes
     ):
         return frame.to_numpy()  # a view
-    single = all(
-        dtype.kind == "f" and getattr(dtype, "itemsize", 8) <= 4 for dtype in dtypes
-    )
+    single = all(dtype.kind == "f" and getattr(dtype, "itemsize", 8) <= 4 for dtype in dtypes)
     if any(dtype.kind == "O" for dtype in dtypes):
         return frame.to_numpy(object, na_value=np.nan).astype(FLOAT64)
     return frame.to_numpy(FLOAT32 if single else FLOAT64, na_value=np.nan)
@@ -58,9 +47,7 @@ def frame_values(native: Any) -> tuple[Any, list[Any]]:
     for name, dtype in frame.schema.items():
         if not (dtype.is_numeric() or dtype == nw.Boolean):
             raise _not_numeric(name, dtype)
-    single = all(
-        dtype.is_float() and dtype != nw.Float64 for dtype in frame.schema.values()
-    )
+    single = all(dtype.is_float() and dtype != nw.Float64 for dtype in frame.schema.values())
     return frame.select(
         nw.all().cast(nw.Float32 if single else nw.Float64)
     ).to_numpy(), frame.columns

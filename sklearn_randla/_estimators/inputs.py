@@ -62,9 +62,7 @@ def _is_instance(X: Any, module: str, name: str) -> bool:
 
 
 def _kind_of(X: Any) -> Kind | None:
-    if _is_instance(X, "dask.array", "Array") or _is_instance(
-        X, "pyspark.sql", "DataFrame"
-    ):
+    if _is_instance(X, "dask.array", "Array") or _is_instance(X, "pyspark.sql", "DataFrame"):
         return Kind.DISTRIBUTED
     if _is_instance(X, "h5py", "Dataset") or _is_instance(X, "zarr", "Array"):
         return Kind.FILE
@@ -97,9 +95,7 @@ def _check_real(dtype: np.dtype) -> None:
         raise ValueError(f"Complex data not supported: the input has dtype {dtype}.")
     if dtype.kind not in "biuf":
         what = "text (strings)" if dtype.kind in "SUT" else "no numbers"
-        raise ValueError(
-            f"The input must be numeric, but its dtype {dtype} holds {what}."
-        )
+        raise ValueError(f"The input must be numeric, but its dtype {dtype} holds {what}.")
 
 
 def _host_input(X: Any) -> Input:
@@ -110,9 +106,7 @@ def _host_input(X: Any) -> Input:
     elif not (isinstance(X, np.ndarray) or scipy.sparse.issparse(X)):
         X = np.asarray(X)
     if X.dtype.kind == "O":
-        if text := next(
-            (value for value in X.flat if isinstance(value, str | bytes)), None
-        ):
+        if text := next((value for value in X.flat if isinstance(value, str | bytes)), None):
             raise ValueError(
                 f"The input must be numeric, but it holds text (strings) such as {text!r}."
             )
@@ -143,11 +137,7 @@ def _spark_input(X: Any) -> Input:
     from .._matrices.spark_blocks import spark_blocks
 
     matrix, names = spark_blocks(X)
-    header = (
-        np.empty((1, matrix.shape[1]))
-        if names is None
-        else pandas.DataFrame(columns=names)
-    )
+    header = np.empty((1, matrix.shape[1])) if names is None else pandas.DataFrame(columns=names)
     return Input(matrix, X, header, names)
 
 
@@ -166,13 +156,9 @@ def _special_input(X: Any, kind: Kind, n_jobs: int | None) -> Input:
     return Input(matrix, X, np.empty((1, matrix.shape[1])))
 
 
-def read_input(
-    X: Any, accepted: frozenset[Kind], caller: str, n_jobs: int | None = None
-) -> Input:
+def read_input(X: Any, accepted: frozenset[Kind], caller: str, n_jobs: int | None = None) -> Input:
     """Check all that can be checked without a pass over the values."""
-    if _is_instance(X, "dask.dataframe", "DataFrame") or _is_instance(
-        X, "polars", "LazyFrame"
-    ):
+    if _is_instance(X, "dask.dataframe", "DataFrame") or _is_instance(X, "polars", "LazyFrame"):
         raise TypeError(
             f"{caller} does not take a lazy {type(X).__name__}. Collect it, or pass a Dask "
             f"array to {Kind.DISTRIBUTED.value}."
@@ -185,9 +171,7 @@ def read_input(
             given = f"{type(X).__module__.partition('.')[0]} {type(X).__name__}"
             raise TypeError(f"{caller} does not take a {given}. Use {kind.value}.")
         return _special_input(X, kind, n_jobs)
-    foreign = not isinstance(
-        X, np.ndarray | np.generic
-    ) and array_api_compat.is_array_api_obj(X)
+    foreign = not isinstance(X, np.ndarray | np.generic) and array_api_compat.is_array_api_obj(X)
     if is_cupy(X) or (foreign and get_config()["array_api_dispatch"]):
         return _device_input(X)
     return _host_input(X)

@@ -96,15 +96,8 @@ class MixedPrecisionLowRank(SvdTransformer):
 
     def _solve(self, stored: Matrix, request: Request) -> Solution:
         problem = self._problem(stored, request)
-        options = Options(
-            n_iter=explicit(self.n_iter), n_oversamples=self.n_oversamples
-        )
+        options = Options(n_iter=explicit(self.n_iter), n_oversamples=self.n_oversamples)
         found, self.precision_ = mixed_precision_svd(
-            problem.matrix,
-            problem.goal,
-            self.precision,
-            self.refinement,
-            options,
-            problem.rng,
+            problem.matrix, problem.goal, self.precision, self.refinement, options, problem.rng
         )
         return Solution(problem, found)

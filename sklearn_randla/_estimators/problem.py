@@ -25,9 +25,7 @@ def explicit(value: Any) -> Any:
 def make_rng(random_state: Any) -> np.random.Generator:
     if isinstance(random_state, Integral | np.random.Generator):
         return np.random.default_rng(random_state)  # type: ignore[arg-type]
-    return np.random.default_rng(
-        check_random_state(random_state).randint(2**31, size=4)
-    )
+    return np.random.default_rng(check_random_state(random_state).randint(2**31, size=4))
 
 
 def require_memory(entries: int, dtype: np.dtype, what: str) -> None:
@@ -57,9 +55,7 @@ class Request:
         limit, tol = min(shape), None if self.tol is None else float(self.tol)
         if self.count is not None:
             if may_get_more_rows and self.count > shape[1]:
-                raise ValueError(
-                    f"{self.name}={self.count} must be at most n_features={shape[1]}."
-                )
+                raise ValueError(f"{self.name}={self.count} must be at most n_features={shape[1]}.")
             if not may_get_more_rows and self.count > limit:
                 raise ValueError(
                     f"{self.name}={self.count} must be at most min(n_samples, n_features)="
@@ -114,17 +110,13 @@ class Problem:
         return self.matrix
 
 
-def warn_if_missed(
-    goal: Goal, tail: Tail, total: float, rank: int, dtype: np.dtype
-) -> None:
+def warn_if_missed(goal: Goal, tail: Tail, total: float, rank: int, dtype: np.dtype) -> None:
     if goal.is_met(tail, total, dtype):
         return
     error = math.sqrt(tail.energy / total)
     limited = rank == goal.rank and error > 1e3 * np.finfo(dtype).eps
     cause = (
-        "allow more components"
-        if limited
-        else "rounding errors at this precision stand in the way"
+        "allow more components" if limited else "rounding errors at this precision stand in the way"
     )
     warnings.warn(
         f"tol={goal.tol:.3g} is not assured: the error reached with {rank} components is {error:.3g}; {cause}.",

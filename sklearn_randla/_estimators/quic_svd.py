@@ -99,9 +99,7 @@ class QuicSVD(StreamingSvdTransformer):
         self.random_state = random_state
 
     def _on_device(self, stored: Matrix) -> Matrix:
-        if self.device in (None, "cpu") and (
-            self.device is None or stored.backend is HOST
-        ):
+        if self.device in (None, "cpu") and (self.device is None or stored.backend is HOST):
             return stored
         match = re.fullmatch(r"cuda(?::(\d+))?", str(self.device))
         if not match:
@@ -115,9 +113,7 @@ class QuicSVD(StreamingSvdTransformer):
             )
         from .._backends.cuda import CudaBackend
 
-        return streamed_to(
-            stored, CudaBackend.for_streaming(int(match[1]) if match[1] else None)
-        )
+        return streamed_to(stored, CudaBackend.for_streaming(int(match[1]) if match[1] else None))
 
     @property
     def _tree_options(self) -> TreeOptions:
@@ -130,22 +126,14 @@ class QuicSVD(StreamingSvdTransformer):
             found, rows, lost = quic_svd(
                 problem.matrix, problem.goal, self._tree_options, problem.rng
             )
-        return Solution(
-            problem, found, Summary(problem.statistics, rows, self.center, lost)
-        )
+        return Solution(problem, found, Summary(problem.statistics, rows, self.center, lost))
 
     def _absorb(
-        self,
-        earlier: Summary | None,
-        batch: Matrix,
-        goal: Goal,
-        rng: np.random.Generator,
+        self, earlier: Summary | None, batch: Matrix, goal: Goal, rng: np.random.Generator
     ) -> Summary:
         batch = self._on_device(batch)
         with batch.backend.scope():
-            for part in (
-                [batch] if isinstance(batch, LocalMatrix) else batch.partitions(None)
-            ):
+            for part in [batch] if isinstance(batch, LocalMatrix) else batch.partitions(None):
                 earlier = absorb(earlier, part, goal, self._tree_options, rng)
         assert earlier is not None
         return earlier

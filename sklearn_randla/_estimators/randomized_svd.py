@@ -96,16 +96,9 @@ class RandomizedSVD(SvdTransformer):
 
     def _solve(self, stored: Matrix, request: Request) -> Solution:
         if self.solver == "gram":
-            side = (
-                min(stored.shape)
-                if isinstance(stored, LocalMatrix)
-                else stored.shape[1]
-            )
+            side = min(stored.shape) if isinstance(stored, LocalMatrix) else stored.shape[1]
             require_memory(side**2, FLOAT64, f"A Gram matrix of side {side}")
-        if (
-            isinstance(stored, OperatorMatrix)
-            and request.goal(stored.shape).tol is None
-        ):
+        if isinstance(stored, OperatorMatrix) and request.goal(stored.shape).tol is None:
             rng = make_rng(self.random_state)
             problem = Problem.of(
                 stored, stored.estimated_statistics(rng), self.center, request, rng

@@ -92,10 +92,7 @@ class RBRPInterpolativeDecomposition(Selector):
     @property
     def _options(self) -> RbrpOptions:
         return RbrpOptions(
-            explicit(self.block_size),
-            self.n_oversamples,
-            self.pivoting,
-            explicit(self.filter_tol),
+            explicit(self.block_size), self.n_oversamples, self.pivoting, explicit(self.filter_tol)
         )
 
     def _select_rows(self, rows: LocalMatrix, problem: Problem) -> Selection:

@@ -58,9 +58,7 @@ def _quotas(sizes: HostArray, count: int) -> HostArray:
     quotas = np.maximum(np.floor(exact).astype(np.int64), 1)
     while (excess := quotas.sum() - count) > 0:
         reducible = np.flatnonzero(quotas > 1)
-        quotas[
-            reducible[np.argsort((exact - quotas)[reducible], kind="stable")[:excess]]
-        ] -= 1
+        quotas[reducible[np.argsort((exact - quotas)[reducible], kind="stable")[:excess]]] -= 1
     quotas[np.argsort(quotas - exact, kind="stable")[:-excess]] += 1
     return quotas
 
@@ -170,9 +168,7 @@ class RBRPSampler(Estimator):
         if not isinstance(self.n_samples, Integral):
             return max(round(self.n_samples * rows), classes)
         if self.n_samples > rows:
-            raise ValueError(
-                f"n_samples={self.n_samples} must be at most the {rows} rows of X."
-            )
+            raise ValueError(f"n_samples={self.n_samples} must be at most the {rows} rows of X.")
         if self.n_samples < classes:
             raise ValueError(
                 f"n_samples={self.n_samples} cannot keep all {classes} classes of y. Ask for "
@@ -188,9 +184,7 @@ class RBRPSampler(Estimator):
         if y is not None:
             y = y if hasattr(y, "shape") else np.asarray(y)
             if tuple(y.shape[:1]) != (rows,):
-                raise ValueError(
-                    f"X has {rows} rows, but y has shape {tuple(y.shape)}."
-                )
+                raise ValueError(f"X has {rows} rows, but y has shape {tuple(y.shape)}.")
         classes = _classes(y) if self.stratify else None
         if classes is None:
             classes = np.zeros(rows, np.int64)

@@ -35,9 +35,7 @@ class Selector(LowRankTransformer, SelectorMixin):
 
     def _select(self, problem: Problem) -> Selection:
         matrix = problem.local
-        found = self._select_rows(
-            matrix.T if self.axis == "features" else matrix, problem
-        )
+        found = self._select_rows(matrix.T if self.axis == "features" else matrix, problem)
         warn_if_missed(problem.goal, found.tail, found.total, found.rank, matrix.dtype)
         return found
 
@@ -46,17 +44,13 @@ class Selector(LowRankTransformer, SelectorMixin):
         matrix, found = problem.local, self._select(problem)
         backend, dtype = matrix.backend, matrix.dtype
         if self.axis == "features":
-            components = backend.take_rows(
-                found.weights().T, np.argsort(found.indices), dtype
-            )
+            components = backend.take_rows(found.weights().T, np.argsort(found.indices), dtype)
             self._publish(backend, dtype, components, problem.mean, found.errors)
             self._host["support"], self._basis = np.sort(found.indices), None
         else:
             unscaled = source.matrix.shifted(problem.mean, 1.0)
             assert isinstance(unscaled, LocalMatrix)
-            self._publish(
-                backend, dtype, unscaled.take(found.indices), problem.mean, found.errors
-            )
+            self._publish(backend, dtype, unscaled.take(found.indices), problem.mean, found.errors)
             basis, upper = orthonormalize(backend, matrix.take(found.indices).T)
             self._basis = backend.dense(basis, dtype)
             self._host.update(support=None, lower=upper.T.copy(), scale=matrix.scale)
@@ -64,9 +58,7 @@ class Selector(LowRankTransformer, SelectorMixin):
 
     def _selects_features(self) -> bool:
         return (
-            self._host["support"] is not None
-            if hasattr(self, "_host")
-            else self.axis == "features"
+            self._host["support"] is not None if hasattr(self, "_host") else self.axis == "features"
         )
 
     def _transform(self, source: Input) -> Any:
@@ -75,23 +67,13 @@ class Selector(LowRankTransformer, SelectorMixin):
         if self._selects_features():
             stored.statistics()  # NaN is an error also in a column that is dropped
             if stored.is_sparse:
-                data = (
-                    source.data
-                    if source.data.format in ("csr", "csc")
-                    else source.data.tocsr()
-                )
-                return data[:, stored.backend.indices(host["support"])].astype(
-                    stored.dtype
-                )
+                data = source.data if source.data.format in ("csr", "csc") else source.data.tocsr()
+                return data[:, stored.backend.indices(host["support"])].astype(stored.dtype)
             return stored.T.take(host["support"]).T
 
         def weights(block: LocalMatrix) -> Array:
-            coordinates = checked(
-                block, block.shifted(host["mean"], host["scale"]) @ self._basis
-            )
-            return least_squares_weights(
-                block.backend, coordinates, host["lower"], self._live()
-            )
+            coordinates = checked(block, block.shifted(host["mean"], host["scale"]) @ self._basis)
+            return least_squares_weights(block.backend, coordinates, host["lower"], self._live())
 
         return mapped(stored, weights, self.n_components_)
 
@@ -102,20 +84,13 @@ class Selector(LowRankTransformer, SelectorMixin):
 
     def _decoder(self) -> tuple[HostArray | None, Array]:
         mean, support = self._host["mean"], self._host["support"]
-        return None if mean is None or support is None else mean[
-            support
-        ], self.components_
+        return None if mean is None or support is None else mean[support], self.components_
 
     def _approximation(self) -> Callable[[LocalMatrix], tuple[Array, Array]]:
         if self._selects_features():
-            return lambda block: (
-                block.T.take(self._host["support"]).T,
-                self.components_.T,
-            )
+            return lambda block: (block.T.take(self._host["support"]).T, self.components_.T)
         backend = backend_of(self._basis)
-        basis = self._basis * backend.asarray(
-            self._live(), backend.working_dtype(self._basis)
-        )
+        basis = self._basis * backend.asarray(self._live(), backend.working_dtype(self._basis))
         return lambda block: (block @ basis, basis)
 
     def _get_support_mask(self) -> HostArray:
@@ -151,9 +126,5 @@ class Selector(LowRankTransformer, SelectorMixin):
         feature_names_out : ndarray of str objects
             One name for each output column.
         """
-        mixin = (
-            SelectorMixin
-            if self._selects_features()
-            else ClassNamePrefixFeaturesOutMixin
-        )
+        mixin = SelectorMixin if self._selects_features() else ClassNamePrefixFeaturesOutMixin
         return mixin.get_feature_names_out(self, input_features)

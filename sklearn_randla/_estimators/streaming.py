@@ -59,11 +59,7 @@ class StreamingSvdTransformer(SvdTransformer):
 
     @abstractmethod
     def _absorb(
-        self,
-        earlier: Summary | None,
-        batch: Matrix,
-        goal: Goal,
-        rng: np.random.Generator,
+        self, earlier: Summary | None, batch: Matrix, goal: Goal, rng: np.random.Generator
     ) -> Summary: ...
 
     def _stream_goal(self, goal: Goal) -> Goal:
@@ -71,8 +67,8 @@ class StreamingSvdTransformer(SvdTransformer):
 
     def _earlier(self, source: Input) -> tuple[Summary | None, np.dtype]:
         """The summary to go on from, if the batch fits it, and the dtype of the results."""
-        pending, dtype = vars(self).get("_pending"), source.matrix.dtype
-        started = pending is not None or "components_" in vars(self)
+        pending, dtype = self.__dict__.get("_pending"), source.matrix.dtype
+        started = pending is not None or "components_" in self.__dict__
         validate_data(self, source.header, skip_check_array=True, reset=not started)
         if not started:
             return None, dtype
@@ -84,25 +80,17 @@ class StreamingSvdTransformer(SvdTransformer):
                 "partial_fit cannot go on from a fit on sparse data with more columns "
                 "than rows, which keeps no summary. Use partial_fit from the start."
             )
-        fitted = (
-            pending["dtype"] if pending else backend.working_dtype(self.components_)
-        )
+        fitted = pending["dtype"] if pending else backend.working_dtype(self.components_)
         summary = Summary.from_state(state)
         summary.check_can_be(self.center)
         return summary, np.promote_types(dtype, fitted)
 
     def _partial_fit(self, X: Any) -> None:
-        source, request, rng = (
-            self._read(X),
-            self._request(),
-            make_rng(self.random_state),
-        )
+        source, request, rng = (self._read(X), self._request(), make_rng(self.random_state))
         earlier, dtype = self._earlier(source)
         backend, n = source.matrix.backend, source.matrix.shape[1]
         with source.scope():
-            summary = self._absorb(
-                earlier, source.matrix, request.goal((n, n), True), rng
-            )
+            summary = self._absorb(earlier, source.matrix, request.goal((n, n), True), rng)
             goal = request.goal((summary.statistics.count, n), True)
             self._forget_results()
             self._pending = {
@@ -117,7 +105,7 @@ class StreamingSvdTransformer(SvdTransformer):
 
     def _forget_results(self) -> None:
         for name in (*_RESULTS, "_pending"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
 
     def _fit(self, source: Input, request: Request) -> None:
         self._forget_results()
@@ -138,21 +126,19 @@ class StreamingSvdTransformer(SvdTransformer):
             dtype,
             finished(found, goal, dtype),
             summary.statistics,
-            lambda: (
-                summary_matrix(summary, backend, dtype) if summary.centred else None
-            ),
+            lambda: summary_matrix(summary, backend, dtype) if summary.centred else None,
             summary,
             center,
         )
-        vars(self).pop("_pending", None)
+        self.__dict__.pop("_pending", None)
 
     def _catch_up(self) -> None:
-        if pending := vars(self).get("_pending"):
+        if pending := self.__dict__.get("_pending"):
             # On a copy, so that other threads see all results or none.
             twin = object.__new__(type(self))
             twin._decompose_pending(pending, HOST)
-            vars(self).update(vars(twin))
-            vars(self).pop("_pending", None)
+            self.__dict__.update(vars(twin))
+            self.__dict__.pop("_pending", None)
 
     def __getattr__(self, name: str) -> Any:
         if name in _RESULTS:

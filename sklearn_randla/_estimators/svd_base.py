@@ -33,10 +33,7 @@ def finished(found: Decomposition, goal: Goal, dtype: np.dtype) -> Decomposition
 
 
 class SvdTransformer(LowRankTransformer):
-    _parameter_constraints = {
-        **LowRankTransformer._parameter_constraints,
-        "whiten": ["boolean"],
-    }
+    _parameter_constraints = {**LowRankTransformer._parameter_constraints, "whiten": ["boolean"]}
     _accepts = frozenset({Kind.FILE})
 
     whiten: bool
@@ -77,9 +74,7 @@ class SvdTransformer(LowRankTransformer):
         center: bool,
     ) -> None:
         mean = statistics.mean if center else None
-        deviations, ratios = explained_variances(
-            found, statistics, center, centred, dtype
-        )
+        deviations, ratios = explained_variances(found, statistics, center, centred, dtype)
         vectors, working = found.vectors, backend_of(found.vectors)
         if working != backend:  # the data was streamed through another device
             vectors = working.to_host(vectors)
@@ -92,9 +87,7 @@ class SvdTransformer(LowRankTransformer):
         # A constant output column cannot get unit variance, and gets unit size.
         noise = 32 * epsilon(dtype) * np.sqrt(found.total / statistics.count) / scale
         sizes = found.values / np.sqrt(statistics.count) / scale
-        self._host["spreads"] = np.where(deviations > noise, deviations, sizes) * (
-            sizes > noise
-        )
+        self._host["spreads"] = np.where(deviations > noise, deviations, sizes) * (sizes > noise)
         self._host["summary"] = None if summary is None else summary.to_state()
 
     def _factors(
@@ -126,11 +119,7 @@ class SvdTransformer(LowRankTransformer):
         )
 
     def _transform(self, source: Input) -> Any:
-        mean, spreads, basis = (
-            self._host["mean"],
-            self._host["spreads"],
-            self.components_.T,
-        )
+        mean, spreads, basis = (self._host["mean"], self._host["spreads"], self.components_.T)
         divisors = np.where(spreads > 0, spreads, np.inf) if self.whiten else None
 
         def encode(block: LocalMatrix) -> Array:
@@ -157,6 +146,4 @@ class SvdTransformer(LowRankTransformer):
 
 def summary_matrix(summary: Summary, backend: Backend, dtype: np.dtype) -> Matrix:
     dtype = FLOAT64 if backend is HOST else dtype
-    return DenseMatrix(backend.asarray(summary.rows, dtype), backend).replace(
-        scale=summary.scale
-    )
+    return DenseMatrix(backend.asarray(summary.rows, dtype), backend).replace(scale=summary.scale)

@@ -10,12 +10,7 @@ from .._matrices import LocalMatrix, Matrix
 from .._matrices.sliced import local_blocks
 from .._methods.goal import Goal
 from .._methods.summary import Summary
-from .._methods.tall_skinny import (
-    checked_gram_result,
-    decompose_summary,
-    summarise,
-    wide_svd,
-)
+from .._methods.tall_skinny import checked_gram_result, decompose_summary, summarise, wide_svd
 from .compat import StrOptions
 from .docstrings import documented
 from .inputs import Kind
@@ -103,9 +98,7 @@ class TallSkinnySVD(StreamingSvdTransformer):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def _summarise(
-        self, stored: Matrix, solver: str, lossless: bool = False
-    ) -> Summary:
+    def _summarise(self, stored: Matrix, solver: str, lossless: bool = False) -> Summary:
         m, n = stored.shape
         require_memory(
             2 * n * (min(m, n) if m > 0 else n),
@@ -123,9 +116,7 @@ class TallSkinnySVD(StreamingSvdTransformer):
     def _solve(self, stored: Matrix, request: Request) -> Solution:
         m, n = stored.shape
         if stored.is_sparse and m < n:  # its triangle would be the whole matrix, dense
-            require_memory(
-                2 * m * m, FLOAT64, f"The triangular factor for shape {stored.shape}"
-            )
+            require_memory(2 * m * m, FLOAT64, f"The triangular factor for shape {stored.shape}")
             problem = self._problem(stored, request)
             return Solution(
                 problem, wide_svd(problem.local, problem.goal, self.solver, problem.rng)
@@ -134,9 +125,7 @@ class TallSkinnySVD(StreamingSvdTransformer):
         if self.solver == "tsqr":
             return solution
         problem = solution.problem
-        found = checked_gram_result(
-            problem.matrix, solution.found, problem.goal, problem.rng
-        )
+        found = checked_gram_result(problem.matrix, solution.found, problem.goal, problem.rng)
         return (
             Solution(problem, found, solution.summary)
             if found
@@ -152,11 +141,7 @@ class TallSkinnySVD(StreamingSvdTransformer):
         return Solution(problem, found, summary)
 
     def _absorb(
-        self,
-        earlier: Summary | None,
-        batch: Matrix,
-        goal: Goal,
-        rng: np.random.Generator,
+        self, earlier: Summary | None, batch: Matrix, goal: Goal, rng: np.random.Generator
     ) -> Summary:
         # A stream cannot be read again, so it must not lose digits.
         summary = self._summarise(batch, self.solver, lossless=True)

@@ -5,10 +5,4 @@ from .dense import DenseMatrix
 from .low_precision import LowPrecisionMatrix
 from .statistics import ColumnStatistics
 
-__all__ = [
-    "ColumnStatistics",
-    "DenseMatrix",
-    "LocalMatrix",
-    "LowPrecisionMatrix",
-    "Matrix",
-]
+__all__ = ["ColumnStatistics", "DenseMatrix", "LocalMatrix", "LowPrecisionMatrix", "Matrix"]

@@ -63,14 +63,11 @@ class Matrix(ABC):
     def with_dtype(self, dtype: np.dtype) -> Self:
         return self.replace(dtype=dtype)
 
-    def standardized(
-        self, statistics: ColumnStatistics, mean: HostArray | None
-    ) -> Self:
+    def standardized(self, statistics: ColumnStatistics, mean: HostArray | None) -> Self:
         """Centred on `mean` and scaled so that no square overflows."""
         scale = statistics.scale(mean)
         return self.shifted(mean, scale).replace(
-            shape=(statistics.count, self.shape[1]),
-            energy=statistics.energy(mean, scale),
+            shape=(statistics.count, self.shape[1]), energy=statistics.energy(mean, scale)
         )
 
     @property
@@ -89,9 +86,7 @@ class Matrix(ABC):
     @cached_property
     def energy(self) -> float:
         """The squared Frobenius norm."""
-        return self.reduce(
-            lambda block: float(block.row_energies().sum()), operator.add
-        )
+        return self.reduce(lambda block: float(block.row_energies().sum()), operator.add)
 
     def statistics(self) -> ColumnStatistics:
         """One pass over the values as stored, which raises for NaN and infinity."""
@@ -171,15 +166,11 @@ class LocalMatrix(Matrix):
             parts = [HOST.merge_triangles(*parts, part)]
         return parts[0]
 
-    def list_dots(
-        self, rows: HostArray, offsets: HostArray, pivots: Array
-    ) -> HostArray:
+    def list_dots(self, rows: HostArray, offsets: HostArray, pivots: Array) -> HostArray:
         """See the backends' method of this name."""
         raise NotImplementedError
 
-    def list_sums(
-        self, rows: HostArray, offsets: HostArray, weights: HostArray
-    ) -> Array:
+    def list_sums(self, rows: HostArray, offsets: HostArray, weights: HostArray) -> Array:
         raise NotImplementedError
 
     def _derived(self, **attributes: Any) -> Self:

@@ -15,9 +15,7 @@ class DenseMatrix(LocalMatrix):
         self.shape, self.dtype = self.operand.shape, backend.working_dtype(array)
 
     def shifted(self, mean: HostArray | None, scale: float) -> Self:
-        return self._derived(
-            operand=Operand(self.operand.array, mean, scale), scale=scale
-        )
+        return self._derived(operand=Operand(self.operand.array, mean, scale), scale=scale)
 
     def statistics(self) -> ColumnStatistics:
         return ColumnStatistics.measure(
@@ -60,13 +58,9 @@ class DenseMatrix(LocalMatrix):
     def triangle(self) -> HostArray:
         return self.backend.triangle(self.operand, self.dtype)
 
-    def list_dots(
-        self, rows: HostArray, offsets: HostArray, pivots: Array
-    ) -> HostArray:
+    def list_dots(self, rows: HostArray, offsets: HostArray, pivots: Array) -> HostArray:
         return self.backend.list_dots(self.operand, rows, offsets, pivots)
 
-    def list_sums(
-        self, rows: HostArray, offsets: HostArray, weights: HostArray
-    ) -> Array:
+    def list_sums(self, rows: HostArray, offsets: HostArray, weights: HostArray) -> Array:
         weights = np.asarray(weights, self.dtype)
         return self.backend.list_sums(self.operand, rows, offsets, weights)

@@ -65,22 +65,13 @@ class OperatorMatrix(LocalMatrix):
     def statistics(self) -> ColumnStatistics:
         """Exact, at the price of one product for each entry of the shorter side."""
         if self.shape[0] <= self.shape[1]:
-            parts = (
-                DenseMatrix(chunk, HOST).statistics()
-                for _, chunk in self.dense_chunks()
-            )
+            parts = (DenseMatrix(chunk, HOST).statistics() for _, chunk in self.dense_chunks())
             return reduce(ColumnStatistics.merge, parts)
-        strips = [
-            DenseMatrix(chunk.T, HOST).statistics()
-            for _, chunk in self.T.dense_chunks()
-        ]
+        strips = [DenseMatrix(chunk.T, HOST).statistics() for _, chunk in self.T.dense_chunks()]
         fields = ("unit", "origin", "offset", "squares")
         return ColumnStatistics(
             self.shape[0],
-            *(
-                np.concatenate([getattr(strip, name) for strip in strips])
-                for name in fields
-            ),
+            *(np.concatenate([getattr(strip, name) for strip in strips]) for name in fields),
         )
 
     def estimated_statistics(self, rng: np.random.Generator) -> ColumnStatistics:

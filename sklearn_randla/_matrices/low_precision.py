@@ -41,30 +41,20 @@ class LowPrecisionMatrix(LocalMatrix):
         self.operand = replace(exact.operand, scale=exact.operand.scale * self.gain)
 
     @property
-    def energy(self) -> float:  # type: ignore[override]
+    def energy(self) -> float:
         return self.exact.energy
 
     def stored(self) -> Self:
         """Converted once, for half the memory of float32, instead of in every product."""
-        return self.replace(
-            operand=self.backend.store_half(self.operand, self.half_format)
-        )
+        return self.replace(operand=self.backend.store_half(self.operand, self.half_format))
 
     def matmul(self, b: Array, out: Array | None = None) -> Array:
         assert out is None
         b = self.backend.asarray(b, FLOAT32)
-        gain = (
-            _float16_gain(self.backend.energy(b))
-            if self.half_format == "float16"
-            else 1.0
-        )
+        gain = _float16_gain(self.backend.energy(b)) if self.half_format == "float16" else 1.0
         own_words, thin_words = self.words[0]
         product = self.backend.half_matmul(
-            self.operand,
-            Operand(b, scale=gain),
-            self.half_format,
-            own_words == 2,
-            thin_words == 2,
+            self.operand, Operand(b, scale=gain), self.half_format, own_words == 2, thin_words == 2
         )
         if gain * self.gain != 1:
             product *= 1 / (gain * self.gain)
@@ -86,9 +76,7 @@ class LowPrecisionMatrix(LocalMatrix):
         return self.exact.with_dtype(FLOAT32).take(rows)
 
     def rows(self, start: int, stop: int) -> "LowPrecisionMatrix":
-        return LowPrecisionMatrix(
-            self.exact.rows(start, stop), self.half_format, self.words
-        )
+        return LowPrecisionMatrix(self.exact.rows(start, stop), self.half_format, self.words)
 
     def shifted(self, mean: HostArray | None, scale: float) -> Self:
         return type(self)(self.exact.shifted(mean, scale), self.half_format, self.words)

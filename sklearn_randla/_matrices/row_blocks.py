@@ -64,42 +64,26 @@ class RowBlocks(Matrix):
     """The number of rows is -1 until a pass has counted them."""
 
     def __init__(
-        self,
-        engine: Engine,
-        shape: tuple[int, int],
-        dtype: np.dtype,
-        backend: Backend = HOST,
+        self, engine: Engine, shape: tuple[int, int], dtype: np.dtype, backend: Backend = HOST
     ) -> None:
-        self.engine, self.shape, self.dtype, self.backend = (
-            engine,
-            shape,
-            dtype,
-            backend,
-        )
+        self.engine, self.shape, self.dtype, self.backend = (engine, shape, dtype, backend)
         self.view: BlockMap = lambda block, key: block.with_dtype(dtype)
 
     # The closures below go to workers, so they must not hold `self` and its engine.
 
     def reduce(
-        self,
-        function: Callable[[LocalMatrix], Result],
-        combine: Callable[[Result, Result], Result],
+        self, function: Callable[[LocalMatrix], Result], combine: Callable[[Result, Result], Result]
     ) -> Result:
         view = self.view
-        result = self.engine.reduce(
-            lambda block, key: function(view(block, key)), combine
-        )
+        result = self.engine.reduce(lambda block, key: function(view(block, key)), combine)
         if result is None:
-            raise ValueError(
-                "Found input with 0 sample(s) while a minimum of 1 is required."
-            )
+            raise ValueError("Found input with 0 sample(s) while a minimum of 1 is required.")
         return result
 
     def blockwise(self, function: BlockMap, **traits: Any) -> Self:
         view, width = self.view, traits.pop("width", self.shape[1])
         other = self.replace(
-            view=lambda block, key: function(view(block, key), key),
-            shape=(self.shape[0], width),
+            view=lambda block, key: function(view(block, key), key), shape=(self.shape[0], width)
         )
         vars(other).pop("energy", None)
         return other.replace(**traits)
@@ -117,9 +101,7 @@ class RowBlocks(Matrix):
         return self.engine.map(values, self.shape[1], self.dtype)
 
     def shifted(self, mean: HostArray | None, scale: float) -> Self:
-        return self.blockwise(
-            lambda block, key: block.shifted(mean, scale), scale=scale
-        )
+        return self.blockwise(lambda block, key: block.shifted(mean, scale), scale=scale)
 
     def with_dtype(self, dtype: np.dtype) -> Self:
         other = self.blockwise(lambda block, key: block.with_dtype(dtype), dtype=dtype)

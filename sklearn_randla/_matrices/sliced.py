@@ -20,11 +20,7 @@ class SliceEngine(Engine):
     """Results are folded as they arrive, so memory does not grow with the rows."""
 
     def __init__(
-        self,
-        read: Callable[[int, int], LocalMatrix],
-        rows: int,
-        step: int,
-        n_jobs: int | None,
+        self, read: Callable[[int, int], LocalMatrix], rows: int, step: int, n_jobs: int | None
     ) -> None:
         self.read, self.rows, self.step, self.n_jobs = read, rows, step, n_jobs
 
@@ -74,9 +70,7 @@ def file_blocks(array: Any, n_jobs: int | None) -> Matrix:
     chunks = getattr(array, "chunks", None)
     if chunks and chunks[0] <= 2 * step:  # whole chunks are decompressed only once
         step = max(1, step // chunks[0]) * chunks[0]
-    engine = SliceEngine(
-        lambda start, stop: host_matrix(array[start:stop]), m, step, n_jobs
-    )
+    engine = SliceEngine(lambda start, stop: host_matrix(array[start:stop]), m, step, n_jobs)
     return RowBlocks(engine, (m, n), HOST.working_dtype(array))
 
 

@@ -24,9 +24,7 @@ _FAN_IN = 16  # partial results that one task, or the driver, combines
 def _values(batch: pa.RecordBatch, width: int) -> HostArray:
     column = batch.column(FEATURES)
     if column.null_count:
-        raise ValueError(
-            f"Column {FEATURES!r} has null rows. Impute or drop them first."
-        )
+        raise ValueError(f"Column {FEATURES!r} has null rows. Impute or drop them first.")
     lengths = pc.min_max(pc.list_value_length(column)).as_py()
     if lengths != {"min": width, "max": width}:
         raise ValueError(
@@ -61,9 +59,7 @@ class SparkEngine(Engine):
             failures = [x for x in (a, b) if isinstance(x, ValueError)]
             return failures[0] if failures else combine(a, b)
 
-        def fold_partition(
-            batches: Iterable[pa.RecordBatch],
-        ) -> Iterator[pa.RecordBatch]:
+        def fold_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             total: Any = None
             try:
                 for batch, key in _keyed(batches):
@@ -76,14 +72,10 @@ class SparkEngine(Engine):
 
         def fold_group(group: Iterable[tuple[int, bytes]]) -> Any:
             ordered = sorted(group, key=lambda pair: pair[0])
-            return combine_present(
-                merge, *(pickle.loads(total) for _, total in ordered)
-            )
+            return combine_present(merge, *(pickle.loads(total) for _, total in ordered))
 
         partials = (
-            self.frame.select(FEATURES)
-            .mapInArrow(fold_partition, "index long, total binary")
-            .rdd
+            self.frame.select(FEATURES).mapInArrow(fold_partition, "index long, total binary").rdd
         )
         count = partials.getNumPartitions()
         while count > _FAN_IN:
@@ -98,9 +90,7 @@ class SparkEngine(Engine):
     def map(self, task: BlockTask[Array], width: int, dtype: np.dtype) -> Any:
         input_width, position = self.width, self.frame.columns.index(FEATURES)
 
-        def replace_features(
-            batches: Iterable[pa.RecordBatch],
-        ) -> Iterator[pa.RecordBatch]:
+        def replace_features(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             for batch, key in _keyed(batches):
                 values = task(host_matrix(_values(batch, input_width)), key)
                 offsets = pa.array(np.arange(len(values) + 1) * width, pa.int32())
@@ -111,11 +101,7 @@ class SparkEngine(Engine):
         entry = types.FloatType() if dtype == FLOAT32 else types.DoubleType()
         fields[position] = types.StructField(FEATURES, types.ArrayType(entry))
         result = self.frame.mapInArrow(replace_features, types.StructType(fields))
-        return (
-            result.withColumn(FEATURES, array_to_vector(FEATURES))
-            if self.as_vectors
-            else result
-        )
+        return result.withColumn(FEATURES, array_to_vector(FEATURES)) if self.as_vectors else result
 
 
 def _is_numeric(kind: Any) -> bool:
@@ -130,9 +116,7 @@ def spark_blocks(frame: Any) -> tuple[RowBlocks, list[str] | None]:
         frame, dtype = frame.withColumn(FEATURES, vector_to_array(FEATURES)), FLOAT64
     elif isinstance(kind, types.ArrayType):
         if not _is_numeric(kind.elementType):
-            raise TypeError(
-                f"Column {FEATURES!r} holds {kind.simpleString()}, not numbers."
-            )
+            raise TypeError(f"Column {FEATURES!r} holds {kind.simpleString()}, not numbers.")
         dtype = FLOAT32 if isinstance(kind.elementType, types.FloatType) else FLOAT64
     else:
         for field in frame.schema:
@@ -142,28 +126,19 @@ def spark_blocks(frame: Any) -> tuple[RowBlocks, list[str] | None]:
                     f"DataFrame needs an array or vector column {FEATURES!r}, or numeric "
                     "columns only."
                 )
-        single = all(
-            isinstance(field.dataType, types.FloatType) for field in frame.schema
-        )
+        single = all(isinstance(field.dataType, types.FloatType) for field in frame.schema)
         dtype, names = FLOAT32 if single else FLOAT64, frame.columns
     entry = "float" if dtype == FLOAT32 else "double"
     if names is None:
-        frame = frame.withColumn(
-            FEATURES, functions.col(FEATURES).cast(f"array<{entry}>")
-        )
+        frame = frame.withColumn(FEATURES, functions.col(FEATURES).cast(f"array<{entry}>"))
         first = frame.select(functions.size(FEATURES)).first()
         if first is None:
-            raise ValueError(
-                "Found input with 0 sample(s) while a minimum of 1 is required."
-            )
+            raise ValueError("Found input with 0 sample(s) while a minimum of 1 is required.")
         width = first[0] or 0
         if width < 1:
             raise ValueError(f"The first row of column {FEATURES!r} is null or empty.")
     else:
         quoted = ["`{}`".format(name.replace("`", "``")) for name in names]
         columns = [functions.col(name).cast(entry) for name in quoted]
-        frame, width = (
-            frame.select(functions.array(columns).alias(FEATURES)),
-            len(names),
-        )
+        frame, width = (frame.select(functions.array(columns).alias(FEATURES)), len(names))
     return RowBlocks(SparkEngine(frame, width, as_vectors), (-1, width), dtype), names

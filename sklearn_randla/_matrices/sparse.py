@@ -67,9 +67,7 @@ class SparseMatrix(LocalMatrix):
     def _moments(self, of_columns: bool, scale: HostArray | None = None) -> HostArray:
         if scale is None:
             scale = np.ones(self.shape[of_columns])
-        return self.backend.sparse_moments(
-            self.csr, of_columns != self.transposed, scale
-        )
+        return self.backend.sparse_moments(self.csr, of_columns != self.transposed, scale)
 
     def statistics(self) -> ColumnStatistics:
         m, n = self.shape
@@ -92,9 +90,7 @@ class SparseMatrix(LocalMatrix):
         before, shift, after = Operand(None, mean, scale).affine_terms()
         full = np.empty(0, np.int64)
         if shift is not None:
-            full = np.flatnonzero(
-                (self._moments(True)[0] >= _NEARLY_FULL * m) & (shift != 0)
-            )
+            full = np.flatnonzero((self._moments(True)[0] >= _NEARLY_FULL * m) & (shift != 0))
         if scale != 1 or len(full):
             csr = _rebuilt(csr, backend.asarray(csr.data, FLOAT64) * before)
             if shift is not None and len(full):
@@ -117,9 +113,7 @@ class SparseMatrix(LocalMatrix):
             left, right = self.correction
             weights = backend.asarray(right[:, None], self.dtype)
             correction = left, backend.inner(weights, b)[0]
-        product = backend.sparse_matmul(
-            self.csr, self.transposed, b, self.dtype, correction
-        )
+        product = backend.sparse_matmul(self.csr, self.transposed, b, self.dtype, correction)
         if out is None:
             return product
         out[...] = product
@@ -143,19 +137,12 @@ class SparseMatrix(LocalMatrix):
         chosen = self.backend.indices(rows)
         part = self.csr[:, chosen].T if self.transposed else self.csr[chosen]
         values = self.backend.asarray(part.toarray(order="C"), self.dtype)
-        return (
-            self._corrected(values, self.correction[0][rows])
-            if self.correction
-            else values
-        )
+        return self._corrected(values, self.correction[0][rows]) if self.correction else values
 
     def rows(self, start: int, stop: int) -> Self:
         if (start, stop) == (0, self.shape[0]):
             return self
-        correction = self.correction and (
-            self.correction[0][start:stop],
-            self.correction[1],
-        )
+        correction = self.correction and (self.correction[0][start:stop], self.correction[1])
         return self._derived(
             csr=self._by_rows[start:stop],
             transposed=False,
@@ -191,15 +178,11 @@ class SparseMatrix(LocalMatrix):
             gram += self.backend.to_host((part.T @ part).toarray())
         if self.correction:
             left, right = self.correction
-            cross = (
-                self.T._uncorrected_product(left) - np.square(left).sum() / 2 * right
-            )
+            cross = self.T._uncorrected_product(left) - np.square(left).sum() / 2 * right
             gram -= np.outer(cross, right) + np.outer(right, cross)
         return gram
 
-    def list_dots(
-        self, rows: HostArray, offsets: HostArray, pivots: Array
-    ) -> HostArray:
+    def list_dots(self, rows: HostArray, offsets: HostArray, pivots: Array) -> HostArray:
         dots = self.backend.list_dots(self._by_rows, rows, offsets, pivots)
         if self.correction:
             left, right = self.correction
@@ -207,9 +190,7 @@ class SparseMatrix(LocalMatrix):
             dots = dots - left[rows] * np.repeat(overlaps[:, 0], np.diff(offsets))
         return dots
 
-    def list_sums(
-        self, rows: HostArray, offsets: HostArray, weights: HostArray
-    ) -> Array:
+    def list_sums(self, rows: HostArray, offsets: HostArray, weights: HostArray) -> Array:
         weights = np.asarray(weights, self.dtype)
         sums = self.backend.list_sums(self._by_rows, rows, offsets, weights)
         if not self.correction:

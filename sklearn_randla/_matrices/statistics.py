@@ -13,9 +13,7 @@ from .._backends import HostArray
 class NonFiniteError(ValueError):
     """The input holds NaN or infinity, in `column` if that is known."""
 
-    def __init__(
-        self, column: int | str | None, found: str = "NaN or infinity"
-    ) -> None:
+    def __init__(self, column: int | str | None, found: str = "NaN or infinity") -> None:
         super().__init__(column, found)
         self.column, self.found = column, found
 
@@ -49,11 +47,7 @@ class ColumnStatistics:
 
     @classmethod
     def measure(
-        cls,
-        moments: Callable[[HostArray], HostArray],
-        count: Any,
-        width: int,
-        dtype: np.dtype,
+        cls, moments: Callable[[HostArray], HostArray], count: Any, width: int, dtype: np.dtype
     ) -> Self:
         """Run a backend's pass, which sums in `dtype`; again only for extreme values."""
         limit = np.finfo(dtype).maxexp - 8

@@ -21,9 +21,7 @@ from .orthonormal import Columns, orthonormal_complement, remove_span
 class CosineTree:
     """The leaves over one partition's rows. Rows never move: a leaf is a list of them."""
 
-    def __init__(
-        self, rows: LocalMatrix, delta: float, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, rows: LocalMatrix, delta: float, rng: np.random.Generator) -> None:
         self.matrix, self.backend, self.rng = rows, rows.backend, rng
         self.energies = rows.row_energies()
         self.total = float(self.energies.sum())
@@ -35,33 +33,24 @@ class CosineTree:
     def _sample_errors(self, basis: Array) -> tuple[HostArray, HostArray]:
         """Rows drawn by squared length, and the share of each that the basis misses."""
         drawn = np.searchsorted(
-            self.cumulative,
-            self.rng.random(self.samples) * self.cumulative[-1],
-            "right",
+            self.cumulative, self.rng.random(self.samples) * self.cumulative[-1], "right"
         )
         distinct, positions = np.unique(drawn, return_inverse=True)
         rows = self.matrix.take(distinct)
         if basis.shape[1]:
-            self.backend.subtract_product(
-                rows, self.backend.matmul(rows, basis), basis.T
-            )
+            self.backend.subtract_product(rows, self.backend.matmul(rows, basis), basis.T)
         return drawn, self.backend.row_energies(rows)[positions] / self.energies[drawn]
 
-    def _worst_leaves(
-        self, drawn: HostArray, shares: HostArray, count: int
-    ) -> list[HostArray]:
+    def _worst_leaves(self, drawn: HostArray, shares: HostArray, count: int) -> list[HostArray]:
         """Take the leaves of largest estimated error out of the queue."""
         leaves, size = self.leaves, len(self.leaves)
         owner = np.full(len(self.energies), size)
-        owner[np.concatenate(leaves)] = np.repeat(
-            np.arange(size), [len(leaf) for leaf in leaves]
-        )
+        owner[np.concatenate(leaves)] = np.repeat(np.arange(size), [len(leaf) for leaf in leaves])
         # The overall mean counts as one more sample, which covers leaves that got none.
         hits = np.bincount(owner[drawn], minlength=size + 1) + 1
         missed = (np.bincount(owner[drawn], shares, size + 1) + shares.mean()) / hits
         order = np.argsort(
-            -(missed * np.bincount(owner, self.energies, size + 1))[:size],
-            kind="stable",
+            -(missed * np.bincount(owner, self.energies, size + 1))[:size], kind="stable"
         )
         self.leaves = [leaves[i] for i in order[count:]]
         return [leaves[i] for i in order[:count]]
@@ -70,28 +59,20 @@ class CosineTree:
         """Queue the leaves' children, and return the children's mean directions as rows."""
         rows, offsets = np.concatenate(leaves), _offsets(leaves)
         keys = self.rng.standard_exponential(len(rows)) / self.energies[rows]
-        places = [
-            start + np.argmin(keys[start:stop]) for start, stop in pairwise(offsets)
-        ]
+        places = [start + np.argmin(keys[start:stop]) for start, stop in pairwise(offsets)]
         pivots, lengths = rows[places], np.sqrt(self.energies[rows])
         dots = self.matrix.list_dots(rows, offsets, self.matrix.take(pivots))
         cosines = np.abs(dots) / lengths / np.repeat(lengths[places], np.diff(offsets))
         children = []
         for start, stop in pairwise(offsets):
             near = _near_pivot(cosines[start:stop], 1 - 32 * epsilon(self.matrix.dtype))
-            sides = [
-                start + np.flatnonzero(side) for side in (near, ~near) if side.any()
-            ]
+            sides = [start + np.flatnonzero(side) for side in (near, ~near) if side.any()]
             children += sides
             # A leaf of parallel rows is spanned by its mean, and is done with.
-            self.leaves += [
-                rows[side] for side in sides if len(sides) == 2 and len(side) > 1
-            ]
+            self.leaves += [rows[side] for side in sides if len(sides) == 2 and len(side) > 1]
         listed, offsets = np.concatenate(children), _offsets(children)
         norms = np.sqrt(np.add.reduceat(self.energies[rows[listed]], offsets[:-1]))
-        weights = np.where(dots[listed] < 0, -1.0, 1.0) / np.repeat(
-            norms, np.diff(offsets)
-        )
+        weights = np.where(dots[listed] < 0, -1.0, 1.0) / np.repeat(norms, np.diff(offsets))
         return self.matrix.list_sums(rows[listed], offsets, weights)
 
     def _admit(self, basis: Columns, means: Array, least: float, room: int) -> int:
@@ -101,9 +82,7 @@ class CosineTree:
         longest = backend.row_energies(means).max()
         remove_span(backend, basis.array, block)
         gram = backend.gram(block, backend.widest)
-        floor = max(
-            least**2 * longest, 1e3 * epsilon(backend.widest) * gram.diagonal().max()
-        )
+        floor = max(least**2 * longest, 1e3 * epsilon(backend.widest) * gram.diagonal().max())
         chosen = backend.pivoted_cholesky(gram, floor)[0][:room]
         if len(chosen):
             block = backend.take_rows(block.T, chosen, dtype).T
@@ -119,16 +98,9 @@ class CosineTree:
         idle_rounds = 0
         while True:
             drawn, shares = self._sample_errors(basis.array)
-            bound = shares.mean() + self.confidence * shares.std(ddof=1) / math.sqrt(
-                len(shares)
-            )
+            bound = shares.mean() + self.confidence * shares.std(ddof=1) / math.sqrt(len(shares))
             room = widest - basis.count
-            if (
-                bound <= max(tol, floor) ** 2
-                or room <= 0
-                or not self.leaves
-                or idle_rounds > 3
-            ):
+            if bound <= max(tol, floor) ** 2 or room <= 0 or not self.leaves or idle_rounds > 3:
                 return float(shares.mean()) * self.total
             count = min(max(16, basis.count // 4), -(-room // 2))
             means = self._split(self._worst_leaves(drawn, shares, count))

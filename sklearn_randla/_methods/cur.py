@@ -13,9 +13,7 @@ from .passes import residual_energy
 from .rbrp import RbrpOptions, select_rows
 
 
-def _pseudo_factors(
-    matrix: LocalMatrix, rows: HostArray
-) -> tuple[Array, HostArray, HostArray]:
+def _pseudo_factors(matrix: LocalMatrix, rows: HostArray) -> tuple[Array, HostArray, HostArray]:
     """The SVD of the chosen rows: right vectors, values and left vectors."""
     backend = matrix.backend
     q, r = backend.qr(matrix.take(rows).T)
@@ -23,9 +21,7 @@ def _pseudo_factors(
     return backend.matmul(q, rotation), values, left
 
 
-def _middle_factor(
-    matrix: LocalMatrix, columns: HostArray, rows: HostArray
-) -> HostArray:
+def _middle_factor(matrix: LocalMatrix, columns: HostArray, rows: HostArray) -> HostArray:
     """``pinv(C) @ A @ pinv(R)``, the best factor, through orthonormal bases of C and R.
 
     Multiplying the factors out rounds entry (i, j) of the core by the product of two
@@ -53,9 +49,4 @@ def cur(
     if goal.tol is None:
         return columns, middle, rows, None
     left = backend.matmul(matrix.T.take(columns).T, middle)
-    return (
-        columns,
-        middle,
-        rows,
-        Tail(residual_energy(matrix, left, matrix.take(rows).T)),
-    )
+    return (columns, middle, rows, Tail(residual_energy(matrix, left, matrix.take(rows).T)))

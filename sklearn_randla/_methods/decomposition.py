@@ -48,9 +48,7 @@ class Decomposition:
         )
 
     def cut(self, goal: Goal, dtype: np.dtype) -> Self:
-        return self.leading(
-            goal.choose_rank(self.values**2, self.tail, self.total, dtype)
-        )
+        return self.leading(goal.choose_rank(self.values**2, self.tail, self.total, dtype))
 
     def meets(self, goal: Goal, dtype: np.dtype) -> bool:
         return goal.is_met(self.tail, self.total, dtype)
@@ -62,8 +60,7 @@ class Decomposition:
         signs = np.where(backend.to_host(top + bottom) < 0, -1.0, 1.0)
         return replace(
             self,
-            vectors=self.vectors
-            * backend.asarray(signs, backend.working_dtype(self.vectors)),
+            vectors=self.vectors * backend.asarray(signs, backend.working_dtype(self.vectors)),
             rotation=None if self.rotation is None else self.rotation * signs,
         )
 
@@ -74,9 +71,7 @@ def from_triangle(matrix: Matrix, basis: Array, triangle: HostArray) -> Decompos
     if basis.shape[0] == basis.shape[1] and not matrix.rounding:
         tail = Tail(0.0)
     else:
-        tail = Tail.by_subtraction(
-            matrix.energy, float(np.square(values).sum()), matrix.noise
-        )
+        tail = Tail.by_subtraction(matrix.energy, float(np.square(values).sum()), matrix.noise)
     vectors = matrix.backend.matmul(basis, rotation)
     return Decomposition(values, vectors, tail, matrix.energy, rotation=rotation)
 
@@ -85,9 +80,7 @@ def project(matrix: Matrix, basis: Array) -> Decomposition:
     if not isinstance(matrix, LocalMatrix):
         return from_triangle(matrix, basis, projected_triangle(matrix, basis))
     images = matrix @ basis
-    return replace(
-        from_triangle(matrix, basis, r_factor(matrix.backend, images)), images=images
-    )
+    return replace(from_triangle(matrix, basis, r_factor(matrix.backend, images)), images=images)
 
 
 def measured(
@@ -104,20 +97,13 @@ def measured(
 
     def decides(tail: Tail, least: Tail) -> bool:
         """Whether the true tail, between these two, cannot change the outcome."""
-        outcomes = {
-            (rank_for(t), goal.is_met(t, found.total, matrix.dtype))
-            for t in (tail, least)
-        }
+        outcomes = {(rank_for(t), goal.is_met(t, found.total, matrix.dtype)) for t in (tail, least)}
         return len(outcomes) == 1
 
     least = Tail(max(found.tail.energy - found.tail.doubt, 0.0))
     if found.leading(rank_for(least)).tail.is_trusted:
         return found
-    if (
-        not goal.reports_error
-        and decides(found.tail, least)
-        and found.meets(goal, matrix.dtype)
-    ):
+    if not goal.reports_error and decides(found.tail, least) and found.meets(goal, matrix.dtype):
         return found
     m, n = matrix.shape
     if m * n * found.rank > _CHEAP_FLOPS:

@@ -80,9 +80,7 @@ class Goal:
         safe = self._safe_tol(dtype)
         return safe > 0 and tail.energy + tail.doubt <= safe**2 * total
 
-    def choose_rank(
-        self, gains: HostArray, tail: Tail, total: float, dtype: np.dtype
-    ) -> int:
+    def choose_rank(self, gains: HostArray, tail: Tail, total: float, dtype: np.dtype) -> int:
         available = min(self.rank, len(gains))
         if self.tol is None:
             return available

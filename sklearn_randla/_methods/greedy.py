@@ -8,23 +8,17 @@ from .._matrices import LocalMatrix
 from .orthonormal import orthonormalize
 
 
-def _in_candidate_span(
-    matrix: LocalMatrix, candidates: HostArray
-) -> tuple[HostArray, HostArray]:
+def _in_candidate_span(matrix: LocalMatrix, candidates: HostArray) -> tuple[HostArray, HostArray]:
     """The candidates as rows, and ``X.T @ X``, in a basis no larger than is needed."""
     backend, rows = matrix.backend, matrix.take(candidates)
     if 2 * len(candidates) >= matrix.shape[1]:
         return backend.to_host(rows).astype(FLOAT64), matrix.gram()
     basis, triangle = orthonormalize(backend, rows.T)
-    energy = sum(
-        backend.gram(part @ basis, matrix.dtype) for part in matrix.partitions(8192)
-    )
+    energy = sum(backend.gram(part @ basis, matrix.dtype) for part in matrix.partitions(8192))
     return np.ascontiguousarray(triangle.T), np.asarray(energy)
 
 
-def most_error_removing(
-    matrix: LocalMatrix, candidates: HostArray, count: int
-) -> HostArray:
+def most_error_removing(matrix: LocalMatrix, candidates: HostArray, count: int) -> HostArray:
     """Places in `candidates`, in the order chosen; fewer if they run out of directions.
 
     A candidate with residual r removes ``|X r|^2 / |r|^2``. Both squares are downdated.
@@ -43,11 +37,7 @@ def most_error_removing(
         usable = lengths > epsilon(matrix.dtype) ** 0.5
         if not usable.any():
             break
-        best = int(
-            np.argmax(
-                np.where(usable, energies / np.where(usable, lengths, 1), -np.inf)
-            )
-        )
+        best = int(np.argmax(np.where(usable, energies / np.where(usable, lengths, 1), -np.inf)))
         chosen.append(best)
         direction = outside(outside(rows[best], step), step)
         directions[step] = direction = direction / np.linalg.norm(direction)

@@ -40,9 +40,7 @@ def _left_looking(
 ) -> Selection:
     backend, block = rows.backend, options.block(goal.rank)
     skeleton = Skeleton(rows, goal, rng)
-    mixer = backend.random(
-        rng, (rows.shape[1], options.sketch_rows(goal.rank)), rows.dtype
-    )
+    mixer = backend.random(rng, (rows.shape[1], options.sketch_rows(goal.rank)), rows.dtype)
     sketch, width = rows @ mixer, mixer.shape[1]
     with task("block of pivots") as tick:
         while not skeleton.is_done:
@@ -57,13 +55,9 @@ def _left_looking(
                 directions, coordinates = skeleton.append(
                     candidates[places], backend.take_rows(residuals, places, rows.dtype)
                 )
-                backend.subtract_product(
-                    sketch, coordinates, backend.matmul(directions.T, mixer)
-                )
+                backend.subtract_product(sketch, coordinates, backend.matmul(directions.T, mixer))
                 skeleton.refresh_tail()
-            elif (
-                skeleton.tail.energy <= (4 * error_floor(rows.dtype)) ** 2 * rows.energy
-            ):
+            elif skeleton.tail.energy <= (4 * error_floor(rows.dtype)) ** 2 * rows.energy:
                 break
             # What is left of these rows is rounding errors, which must not win again.
             spent = candidates[places] if len(places) else candidates
@@ -110,11 +104,7 @@ class PivotedQr:
         return packed
 
     def explicit_q(self, columns: int) -> Array:
-        return (
-            self.backend.form_q(self.packed, self.tau, columns)
-            if self.q is None
-            else self.q
-        )
+        return self.backend.form_q(self.packed, self.tau, columns) if self.q is None else self.q
 
 
 def _fused(
@@ -123,8 +113,7 @@ def _fused(
     assert isinstance(matrix, DenseMatrix)
     backend, dtype, block = matrix.backend, matrix.dtype, options.block(goal.rank)
     mixer = backend.dense(
-        backend.random(rng, (matrix.shape[0], options.sketch_rows(goal.rank)), dtype).T,
-        dtype,
+        backend.random(rng, (matrix.shape[0], options.sketch_rows(goal.rank)), dtype).T, dtype
     )
     stop = None if goal.tol is None else goal.energy_limit(matrix.energy, dtype)
     if goal.numerical:
@@ -159,12 +148,8 @@ def pivoted_qr(
         return _fused(matrix, goal, options, rng)
     backend = matrix.backend
     found = _left_looking(matrix.T, goal, options, rng).cut(goal, matrix.dtype)
-    order = np.concatenate(
-        [found.indices, np.setdiff1d(np.arange(matrix.shape[1]), found.indices)]
-    )
-    upper = backend.upper_triangle(
-        backend.take_rows(found.coordinates, order, matrix.dtype).T
-    )
+    order = np.concatenate([found.indices, np.setdiff1d(np.arange(matrix.shape[1]), found.indices)])
+    upper = backend.upper_triangle(backend.take_rows(found.coordinates, order, matrix.dtype).T)
     return PivotedQr(backend, order, upper, found.tail, q=found.basis)
 
 
@@ -179,9 +164,7 @@ def select_rows(
         qr, backend = _fused(matrix.T, goal, options, rng), matrix.backend
         coordinates = backend.take_rows(qr.upper.T, np.argsort(qr.order), matrix.dtype)
         gains = backend.row_energies(qr.upper)
-        return Selection(
-            backend, qr.order[: qr.rank], coordinates, gains, qr.tail, matrix.energy
-        )
+        return Selection(backend, qr.order[: qr.rank], coordinates, gains, qr.tail, matrix.energy)
 
     found = select_through_short_side(rows, goal, select)
     return found.at_numerical_rank(rows.shape, rows.dtype) if goal.numerical else found

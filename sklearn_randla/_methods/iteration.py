@@ -51,36 +51,25 @@ class Convergence:
         jitter = 8 * self.noise * np.sqrt(top * top[0])
         gain = float(np.maximum(top - previous - jitter, 0).sum())
         # A first gain says nothing of the rate yet.
-        rate = (
-            min(gain / self.previous_gain, 0.9)
-            if math.isfinite(self.previous_gain)
-            else 0.5
-        )
+        rate = min(gain / self.previous_gain, 0.9) if math.isfinite(self.previous_gain) else 0.5
         self.previous_gain = gain
         return self.caution * gain * rate**2 / (1 - rate) <= self._allowance(energies)
 
     def _allowance(self, energies: HostArray) -> float:
         top = energies[: self.rank]
         captured = float(top.sum())
-        left = max(
-            self.total * (1 - 32 * self.noise) - captured, energies[self.rank :].sum()
-        )
+        left = max(self.total * (1 - 32 * self.noise) - captured, energies[self.rank :].sum())
         # Where six plain steps would do much better than the slack, so must we: users
         # compare singular values with those of scikit-learn's solver.
         ratios = energies[-1] / top
         plain = float((top * (1 - ratios) * ratios**12).sum())
-        return min(
-            _SQUARED_ERROR_SLACK * min(left, captured), max(plain, 1e-5 * top[-1])
-        )
+        return min(_SQUARED_ERROR_SLACK * min(left, captured), max(plain, 1e-5 * top[-1]))
 
 
 def _spans_everything(matrix: Matrix, energies: HostArray) -> bool:
     """Whether the basis reaches into the rounding errors, so that no step can improve it."""
     noise = (8 * epsilon(matrix.dtype)) ** 2 * energies[0]
-    return bool(
-        energies[-1]
-        <= max(noise, matrix.rounding**2 * matrix.energy / min(matrix.shape))
-    )
+    return bool(energies[-1] <= max(noise, matrix.rounding**2 * matrix.energy / min(matrix.shape)))
 
 
 def _shift(matrix: Matrix, step: PowerStep, basis: Array) -> HostArray:
@@ -91,9 +80,7 @@ def _shift(matrix: Matrix, step: PowerStep, basis: Array) -> HostArray:
     if step.weights is not None:  # the image is X.T @ X @ basis
         image -= shift * basis
     elif shift > 0:  # it is that, divided by the triangle
-        matrix.backend.subtract_product(
-            image, basis, HOST.matmul(right * (shift / values), left.T)
-        )
+        matrix.backend.subtract_product(image, basis, HOST.matmul(right * (shift / values), left.T))
     return values**2
 
 
@@ -106,10 +93,7 @@ def subspace_iteration(
 ) -> Subspace:
     """At most `steps` multiplications by ``X.T @ X``, or as many as convergence takes."""
     # Unlike Krylov's, these gains shrink ever more slowly.
-    convergence, energies = (
-        Convergence(matrix, rank, caution=3),
-        np.zeros(basis.shape[1]),
-    )
+    convergence, energies = (Convergence(matrix, rank, caution=3), np.zeros(basis.shape[1]))
     with task("power step", steps) as tick:
         for index in range(_MOST_STEPS if steps is None else steps):
             step = step_function(matrix, basis)
@@ -145,9 +129,7 @@ def krylov_iteration(
     capacity = min(_KRYLOV_BLOCKS, steps or _KRYLOV_BLOCKS, n // width) * width
     if capacity < 2 * width:
         return subspace_iteration(matrix, start, rank, steps)
-    basis, images = (
-        Columns(backend, n, matrix.dtype, capacity, capacity) for _ in range(2)
-    )
+    basis, images = (Columns(backend, n, matrix.dtype, capacity, capacity) for _ in range(2))
     projection, convergence = np.zeros((capacity, capacity)), Convergence(matrix, rank)
     block, remaining = orthonormalize(backend, start)[0], steps or _MOST_STEPS
     with task("Krylov step", steps) as tick:
@@ -172,11 +154,7 @@ def krylov_iteration(
             energies, ritz = backend.top_eigenpairs(projection[:size, :size], width)
             if not resolves_squares(matrix, energies, rank):
                 break
-            done = (
-                tick()
-                or not remaining
-                or (steps is None and convergence.is_reached(energies))
-            )
+            done = tick() or not remaining or (steps is None and convergence.is_reached(energies))
             if not done and size < capacity:
                 block = orthonormal_complement(backend, basis.array, image, rng)
                 image = normal_product(matrix, block)

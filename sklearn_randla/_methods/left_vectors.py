@@ -22,8 +22,7 @@ _FOLDABLE_CONDITION = 30.0
 def times(matrix: Matrix, factor: Array) -> Matrix:
     """``matrix @ factor``, lazily if the matrix is lazy."""
     return matrix.blockwise(
-        lambda block, key: DenseMatrix(block @ factor, block.backend),
-        width=factor.shape[1],
+        lambda block, key: DenseMatrix(block @ factor, block.backend), width=factor.shape[1]
     )
 
 
@@ -58,9 +57,7 @@ def _normalised(matrix: Matrix, found: Decomposition, live: int, seed: int) -> M
 
 def _reorthonormalised(columns: Matrix) -> tuple[Matrix, HostArray] | None:
     """Q and the inverse of the last R; None if the columns are dependent."""
-    while factor := cholesky(
-        columns.gram(), columns.dtype, 0.1 * epsilon(columns.dtype) ** -0.5
-    ):
+    while factor := cholesky(columns.gram(), columns.dtype, 0.1 * epsilon(columns.dtype) ** -0.5):
         columns = times(columns, factor.inverse)
         if factor.condition <= _HARMLESS_CONDITION:
             return columns, factor.inverse

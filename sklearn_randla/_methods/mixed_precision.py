@@ -22,13 +22,7 @@ from .goal import Goal, Tail
 from .iteration import subspace_iteration
 from .orthonormal import orthonormalize
 from .passes import power_step
-from .randomized_svd import (
-    Options,
-    RandomizedSvd,
-    choose_solver,
-    search,
-    starting_basis,
-)
+from .randomized_svd import Options, RandomizedSvd, choose_solver, search, starting_basis
 
 _ONE_WORD = ((1, 1), (1, 1))
 _TWO_WORDS = ((2, 2), (2, 2))
@@ -49,17 +43,11 @@ def _rounded(
         return LowPrecisionMatrix(block, half_format, words)
 
     rounding = spacing(half_format, min(map(min, words)))
-    return matrix.blockwise(
-        wrap, dtype=FLOAT32, rounding=rounding, energy=matrix.energy
-    )
+    return matrix.blockwise(wrap, dtype=FLOAT32, rounding=rounding, energy=matrix.energy)
 
 
 def _residual_basis(
-    matrix: Matrix,
-    first: Array,
-    half_format: str,
-    options: Options,
-    rng: np.random.Generator,
+    matrix: Matrix, first: Array, half_format: str, options: Options, rng: np.random.Generator
 ) -> Array:
     """Algorithm 5: join to the first basis one of twice the rank for what it left over.
 
@@ -69,15 +57,11 @@ def _residual_basis(
     if first.shape[1] == n:
         return first
     # The first approximation is made of rounded factors, so those are what to join.
-    first = LowPrecisionMatrix(DenseMatrix(first, backend), half_format) @ np.eye(
-        first.shape[1]
-    )
+    first = LowPrecisionMatrix(DenseMatrix(first, backend), half_format) @ np.eye(first.shape[1])
 
     def leftover(block: LocalMatrix, key: tuple[int, ...]) -> LocalMatrix:
         assert isinstance(block, DenseMatrix)
-        coordinates = DenseMatrix(
-            LowPrecisionMatrix(block, half_format) @ first, backend
-        )
+        coordinates = DenseMatrix(LowPrecisionMatrix(block, half_format) @ first, backend)
         error = block.with_dtype(FLOAT32).toarray()
         error -= LowPrecisionMatrix(coordinates, half_format) @ first.T
         return LowPrecisionMatrix(DenseMatrix(error, backend), half_format)
@@ -88,9 +72,7 @@ def _residual_basis(
     )
     # The error has a part within the first basis too, which the sketch has to cover.
     sketch = backend.random(rng, (n, min(2 * first.shape[1], m, n)), FLOAT32)
-    second = subspace_iteration(
-        errors, sketch, first.shape[1], options.steps or 1
-    ).vectors
+    second = subspace_iteration(errors, sketch, first.shape[1], options.steps or 1).vectors
     return backend.xp.concat([first, second], axis=1)
 
 
@@ -108,9 +90,7 @@ class _Fit:
         self.matrix, self.half_format, self.refinement = matrix, half_format, refinement
         self.options, self.rng = options, rng
         self.low = _rounded(matrix, half_format, _ONE_WORD)
-        self.fine = (
-            _rounded(matrix, half_format, _TWO_WORDS) if refinement else self.low
-        )
+        self.fine = _rounded(matrix, half_format, _TWO_WORDS) if refinement else self.low
 
     @property
     def clear_error(self) -> float:
@@ -132,37 +112,25 @@ class _Fit:
         if options.steps == 0:
             width = options.width(low, goal.rank)
             basis = (
-                low.backend.random(rng, (low.shape[1], width), FLOAT32)
-                if start is None
-                else start
+                low.backend.random(rng, (low.shape[1], width), FLOAT32) if start is None else start
             )
         else:
-            if (
-                isinstance(low, LowPrecisionMatrix)
-                and solver != "gram"
-                and options.steps != 1
-            ):
+            if isinstance(low, LowPrecisionMatrix) and solver != "gram" and options.steps != 1:
                 low = low.stored()
             found = search(low, goal, options, solver, start, rng)
             basis = found.vectors
             left = low.energy - found.energies[: goal.rank].sum()
             if options.n_iter is None and left > 2 * low.rounding * low.energy:
-                return (
-                    basis  # rounding is negligible beside the error: nothing to refine
-                )
+                return basis  # rounding is negligible beside the error: nothing to refine
         del low
         if self.refinement == "residual":
             first = orthonormalize(self.matrix.backend, basis)[0]
-            return _residual_basis(
-                self.matrix, first, self.half_format, self.options, rng
-            )
+            return _residual_basis(self.matrix, first, self.half_format, self.options, rng)
         if self.refinement is None:
             return basis
         if options.n_iter is None:
             return subspace_iteration(self.fine, basis, goal.rank, None).vectors
-        return power_step(
-            _rounded(self.matrix, self.half_format, _SPLIT_LAST_PRODUCT), basis
-        ).image
+        return power_step(_rounded(self.matrix, self.half_format, _SPLIT_LAST_PRODUCT), basis).image
 
     def _project(self, basis: Array, goal: Goal) -> Decomposition:
         matrix, backend = self.matrix, self.matrix.backend
@@ -173,9 +141,7 @@ class _Fit:
         found = project(self.fine, basis)
         # Rounding errors add in squares and mostly cancel in the sum.
         doubt = max(self.fine.rounding / 16 * found.total, 16 * 2.0**-23 * found.total)
-        return measured(
-            matrix, replace(found, tail=Tail(found.tail.energy, doubt)), goal, self.rng
-        )
+        return measured(matrix, replace(found, tail=Tail(found.tail.energy, doubt)), goal, self.rng)
 
     def run(self, goal: Goal) -> Decomposition:
         """The decomposition before it is cut."""
@@ -183,10 +149,7 @@ class _Fit:
         if goal.tol is None:
             return self._project(self._find(goal, None), goal)
         reachable = replace(goal, tol=max(goal.tol, self.least_error))
-        if (
-            goal.tol > self.clear_error
-            and choose_solver(self.low, goal, options) == "gram"
-        ):
+        if goal.tol > self.clear_error and choose_solver(self.low, goal, options) == "gram":
             basis = search(self.low, goal, options, "gram", None, self.rng).vectors
             found = self._project(basis, goal)
             if found.meets(goal, matrix.dtype):
@@ -194,20 +157,14 @@ class _Fit:
         empty = matrix.backend.empty((matrix.shape[1], 0), matrix.dtype)
         stand_in = self.low if goal.tol > self.clear_error else self.fine
         grown = grow_to_tolerance(
-            matrix,
-            empty,
-            reachable,
-            options.width(matrix, goal.rank),
-            self.rng,
-            stand_in,
+            matrix, empty, reachable, options.width(matrix, goal.rank), self.rng, stand_in
         )
         rank = grown.cut(reachable, matrix.dtype).rank
         start = starting_basis(matrix, grown, options.width(matrix, rank), self.rng)
         better = self._project(self._find(Goal(rank), start), goal)
         return (
             better
-            if better.meets(goal, matrix.dtype)
-            or better.tail.energy < grown.tail.energy
+            if better.meets(goal, matrix.dtype) or better.tail.energy < grown.tail.energy
             else grown
         )
 
@@ -219,9 +176,7 @@ def _automatic_format(matrix: Matrix, goal: Goal, options: Options) -> str | Non
     if not formats:
         return None
     # Under this, two words cost as much as float32 and the search needs them throughout.
-    too_fine = goal.tol is not None and goal.tol <= _CLEAR_OF_ROUNDING * spacing(
-        formats[0]
-    )
+    too_fine = goal.tol is not None and goal.tol <= _CLEAR_OF_ROUNDING * spacing(formats[0])
     return None if too_fine else formats[0]
 
 
@@ -243,9 +198,7 @@ def mixed_precision_svd(
     fit = _Fit(matrix, half_format, refinement, options, rng)
     if precision != "auto":
         return fit.run(goal).cut(goal, dtype), half_format
-    found = fit.run(
-        replace(goal, reports_error=refinement is not None or goal.reports_error)
-    )
+    found = fit.run(replace(goal, reports_error=refinement is not None or goal.reports_error))
     result = found.cut(goal, dtype)
     error = result.errors[-1]
     accurate = refinement is None or not REFINED_ERROR < error < fit.clear_error
@@ -263,7 +216,5 @@ def _without_half(
     rng: np.random.Generator,
     start: Array | None,
 ) -> tuple[Decomposition, str]:
-    svd = RandomizedSvd(
-        matrix, goal, replace(options, float32_search=precision == "float32"), rng
-    )
+    svd = RandomizedSvd(matrix, goal, replace(options, float32_search=precision == "float32"), rng)
     return svd.run(start), svd.precision

@@ -42,9 +42,7 @@ def cholesky(gram: HostArray, dtype: np.dtype, limit: float) -> Cholesky | None:
     return Cholesky(triangle, inverse, condition) if condition <= limit else None
 
 
-def _safe_cholesky(
-    backend: Backend, a: Array, rough: bool
-) -> tuple[Cholesky | None, np.dtype]:
+def _safe_cholesky(backend: Backend, a: Array, rough: bool) -> tuple[Cholesky | None, np.dtype]:
     """A factor that CholeskyQR can use, and the arithmetic to use it in."""
     dtype = backend.working_dtype(a)
     if a.shape[0] < a.shape[1]:
@@ -57,9 +55,7 @@ def _safe_cholesky(
     return cholesky(backend.gram(a, FLOAT64), FLOAT64, _WIDE_CONDITION_LIMIT), FLOAT64
 
 
-def orthonormalize(
-    backend: Backend, a: Array, rough: bool = False
-) -> tuple[Array, HostArray]:
+def orthonormalize(backend: Backend, a: Array, rough: bool = False) -> tuple[Array, HostArray]:
     """Q and R. Dependent columns give further orthonormal ones.
 
     A `rough` Q has the right span but is only nearly orthonormal.
@@ -115,12 +111,8 @@ def orthonormal_complement(
             continue
         # QR made up a direction for a dependent column, and it lies in the basis. Noise
         # at rounding level leaves no column dependent.
-        sizes = np.where(
-            lengths > 0, lengths * epsilon(dtype) / math.sqrt(block.shape[0]), 1.0
-        )
-        block = block + backend.random(rng, block.shape, dtype) * backend.asarray(
-            sizes, dtype
-        )
+        sizes = np.where(lengths > 0, lengths * epsilon(dtype) / math.sqrt(block.shape[0]), 1.0)
+        block = block + backend.random(rng, block.shape, dtype) * backend.asarray(sizes, dtype)
         remove_span(backend, basis, block)
     return orthonormalize(backend, q)[0]
 

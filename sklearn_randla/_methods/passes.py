@@ -13,13 +13,7 @@ import numpy as np
 from .._backends import HOST, Array, Backend, HostArray
 from .._matrices import LocalMatrix, Matrix
 from .goal import Tail, working_precision
-from .orthonormal import (
-    CONDITION_LIMIT,
-    cholesky,
-    orthonormalize,
-    r_factor,
-    remove_span,
-)
+from .orthonormal import CONDITION_LIMIT, cholesky, orthonormalize, r_factor, remove_span
 
 # With this many probes, an estimate of a norm is off by a factor of 1.5 with probability
 # under 1e-4 and too small by a factor of 3 with probability under 1e-18.
@@ -36,11 +30,7 @@ class PowerStep:
     weights: HostArray | None = None
 
     def normalised_image(self, backend: Backend) -> Array:
-        return (
-            self.image
-            if self.weights is None
-            else backend.matmul(self.image, self.weights)
-        )
+        return self.image if self.weights is None else backend.matmul(self.image, self.weights)
 
 
 def _block_step(block: LocalMatrix, basis: Array) -> PowerStep:
@@ -48,9 +38,7 @@ def _block_step(block: LocalMatrix, basis: Array) -> PowerStep:
     dtype = backend.working_dtype(y)
     # Well-conditioned columns need not be orthonormalised on the long side.
     limit = 4.0 if block.rounding else CONDITION_LIMIT
-    if y.shape[0] >= y.shape[1] and (
-        factor := cholesky(backend.gram(y, dtype), dtype, limit)
-    ):
+    if y.shape[0] >= y.shape[1] and (factor := cholesky(backend.gram(y, dtype), dtype, limit)):
         return PowerStep(factor.triangle, block.T @ y, factor.inverse)
     q, r = orthonormalize(backend, y)
     return PowerStep(r, block.T @ q)
@@ -63,9 +51,7 @@ def power_step(matrix: Matrix, basis: Array) -> PowerStep:
     def merge(top: PowerStep, bottom: PowerStep) -> PowerStep:
         q, r = HOST.qr(np.concatenate([top.triangle, bottom.triangle]))
         image = 0.0
-        for step, part in zip(
-            (top, bottom), np.split(q, [len(top.triangle)]), strict=True
-        ):
+        for step, part in zip((top, bottom), np.split(q, [len(top.triangle)]), strict=True):
             weights = part if step.weights is None else HOST.matmul(step.weights, part)
             image = image + backend.matmul(step.image, weights)
         return PowerStep(r, image)
@@ -84,9 +70,7 @@ def gram_power_step(matrix: Matrix, basis: Array) -> PowerStep:
     Directions that it cannot resolve are left unnormalised, and so act as random ones.
     """
     backend, image = matrix.backend, normal_product(matrix, basis)
-    squares, rotation = backend.top_eigenpairs(
-        backend.inner(basis, image), basis.shape[1]
-    )
+    squares, rotation = backend.top_eigenpairs(backend.inner(basis, image), basis.shape[1])
     floor = squares[0] * working_precision(matrix.shape, matrix.dtype) or 1.0
     weights = rotation / np.sqrt(np.maximum(squares, floor))
     return PowerStep((rotation * np.sqrt(squares)).T, backend.matmul(image, weights))
@@ -94,21 +78,15 @@ def gram_power_step(matrix: Matrix, basis: Array) -> PowerStep:
 
 def projected_triangle(matrix: Matrix, basis: Array) -> HostArray:
     """R of ``X @ basis``."""
-    return matrix.reduce(
-        lambda block: r_factor(block.backend, block @ basis), HOST.merge_triangles
-    )
+    return matrix.reduce(lambda block: r_factor(block.backend, block @ basis), HOST.merge_triangles)
 
 
 def image_energies(matrix: Matrix, vectors: Array) -> HostArray:
     """The squared column norms of ``X @ vectors``."""
-    return matrix.reduce(
-        lambda block: block.backend.row_energies((block @ vectors).T), np.add
-    )
+    return matrix.reduce(lambda block: block.backend.row_energies((block @ vectors).T), np.add)
 
 
-def residual_row_energies(
-    block: LocalMatrix, coordinates: Array, basis: Array
-) -> HostArray:
+def residual_row_energies(block: LocalMatrix, coordinates: Array, basis: Array) -> HostArray:
     """The squared row norms of ``block - coordinates @ basis.T``, a chunk at a time."""
     energies = []
     for at, chunk in block.dense_chunks():
@@ -154,6 +132,4 @@ def probed(energy: float) -> Tail:
 def probed_tail(matrix: Matrix, basis: Array, rng: np.random.Generator) -> Tail:
     """An estimate of `exact_tail` that is as good at every scale, for one thin product."""
     probes = probes_outside(matrix, basis, rng)
-    return probed(
-        matrix.reduce(lambda block: block.backend.energy(block @ probes), operator.add)
-    )
+    return probed(matrix.reduce(lambda block: block.backend.energy(block @ probes), operator.add))

@@ -49,9 +49,7 @@ def _grow_trees(
     rng: np.random.Generator,
 ) -> tuple[Array, float]:
     """The shared basis, and the estimated energy outside it."""
-    basis = Columns(
-        matrix.backend, matrix.shape[1], matrix.dtype, start.shape[1] + 128, widest
-    )
+    basis = Columns(matrix.backend, matrix.shape[1], matrix.dtype, start.shape[1] + 128, widest)
     basis.append(start)
     seen = left = 0.0
     with task("partition") as tick:
@@ -60,11 +58,7 @@ def _grow_trees(
             seen += tree.total
             # Under a rank limit, later partitions need their share of the columns.
             limited = widest < min(matrix.shape) and matrix.energy > 0
-            quota = (
-                min(widest, math.ceil(widest * seen / matrix.energy))
-                if limited
-                else widest
-            )
+            quota = min(widest, math.ceil(widest * seen / matrix.energy)) if limited else widest
             left += tree.grow(basis, goal.tol or 0.0, quota)
             tick()
     return basis.array, left
@@ -73,13 +67,9 @@ def _grow_trees(
 def _stepped_and_trimmed(matrix: Matrix, basis: Array, goal: Goal) -> Array:
     """A power step, without the directions that the tolerance is then far from needing."""
     backend, step = matrix.backend, power_step(matrix, basis)
-    basis, triangle = orthonormalize(
-        backend, step.normalised_image(backend), rough=True
-    )
+    basis, triangle = orthonormalize(backend, step.normalised_image(backend), rough=True)
     values, rotation = backend.svd(triangle.T)
-    tail = Tail.by_subtraction(
-        matrix.energy, float(np.square(values).sum()), matrix.noise
-    )
+    tail = Tail.by_subtraction(matrix.energy, float(np.square(values).sum()), matrix.noise)
     if goal.tol is None or not goal.is_met(tail, matrix.energy, matrix.dtype):
         return basis
     rank = goal.choose_rank(values**2, tail, matrix.energy, matrix.dtype)
@@ -90,9 +80,7 @@ def _width_for(rank: int) -> int:
     return rank + max(_OVERSAMPLING, rank // 4)
 
 
-def _with_sketch(
-    matrix: Matrix, basis: Array
-) -> tuple[Decomposition, HostArray, float]:
+def _with_sketch(matrix: Matrix, basis: Array) -> tuple[Decomposition, HostArray, float]:
     """The projection, and from the same pass ``Q.T @ X`` and the energy that it lacks."""
     backend, step = matrix.backend, power_step(matrix, basis)
     found = from_triangle(matrix, basis, step.triangle)
@@ -101,11 +89,7 @@ def _with_sketch(
     image = step.normalised_image(backend)
     sketch = np.array(backend.to_host(image).T, np.float64)
     remove_span(backend, basis, image)
-    return (
-        found,
-        sketch,
-        max(found.tail.energy + found.tail.doubt - backend.energy(image), 0.0),
-    )
+    return (found, sketch, max(found.tail.energy + found.tail.doubt - backend.energy(image), 0.0))
 
 
 def quic_svd(
@@ -121,18 +105,14 @@ def quic_svd(
     if start is None or start.shape[1] >= widest:
         start = backend.empty((matrix.shape[1], 0), dtype)
     basis, left = _grow_trees(matrix, start, goal, widest, options, rng)
-    negligible = (
-        max(_NEGLIGIBLE * (goal.tol or 0.0), 16 * error_floor(dtype)) ** 2 * total
-    )
+    negligible = max(_NEGLIGIBLE * (goal.tol or 0.0), 16 * error_floor(dtype)) ** 2 * total
 
     if left <= negligible:
         basis = padded(matrix, basis, goal.rank if goal.tol is None else 1, rng)
         found = measured(matrix, project(matrix, basis), goal, rng)
         # Unless it is to be reported, the tail may be known by subtraction only.
         spare = 0.0 if goal.reports_error else found.tail.doubt
-        if found.tail.energy <= negligible + spare and is_wide_enough(
-            found, goal, dtype
-        ):
+        if found.tail.energy <= negligible + spare and is_wide_enough(found, goal, dtype):
             sketch = (backend.to_host(found.vectors) * found.values).T
             return found.cut(goal, dtype), sketch, found.tail.energy
     basis = padded(
@@ -195,14 +175,10 @@ def absorb(
     # variances stay right when the mean dominates.
     allowance = _STREAM_LOSS * (goal.tol or 0.0) ** 2 * summary.total - summary.lost
     from_each = np.cumsum(values[::-1] ** 2)[::-1]
-    needed = np.count_nonzero(
-        from_each > max(allowance, epsilon(batch.dtype) ** 2 * summary.total)
-    )
+    needed = np.count_nonzero(from_each > max(allowance, epsilon(batch.dtype) ** 2 * summary.total))
     kept = int(np.clip(needed, _FREE_DIRECTIONS, _stream_rank(goal)))
     rows = (vectors[:, :kept] * values[:kept]).T
-    return replace(
-        summary, rows=rows, lost=summary.lost + float(from_each[kept:][:1].sum())
-    )
+    return replace(summary, rows=rows, lost=summary.lost + float(from_each[kept:][:1].sum()))
 
 
 def with_stream_margin(goal: Goal) -> Goal:

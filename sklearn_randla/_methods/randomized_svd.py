@@ -60,12 +60,9 @@ def choose_solver(matrix: Matrix, goal: Goal, options: Options) -> str:
         width = options.width(
             matrix, goal.rank if goal.tol is None else min(goal.rank, _USUAL_RANK)
         )
-        gram, products = (
-            entries * side,
-            entries * width * (15 if goal.tol is None else 24),
-        )
+        gram, products = (entries * side, entries * width * (15 if goal.tol is None else 24))
         if matrix.is_sparse:
-            gram = min(m * n * side, 400 * entries * entries / max(m, n))
+            gram = min(m * n * side, 400 * entries * entries // max(m, n))
             products = 10 * products + 10 * max(m, n) * width**2
         if gram + 6 * side**3 <= max(products, _SMALL_FLOPS):
             return "gram"
@@ -82,16 +79,12 @@ def _gram_subspace(matrix: Matrix, goal: Goal, options: Options) -> Subspace:
         )
         width = options.width(matrix, rank)
     return Subspace(
-        matrix.backend.asarray(vectors[:, :width], matrix.dtype),
-        energies[:width],
-        "gram",
+        matrix.backend.asarray(vectors[:, :width], matrix.dtype), energies[:width], "gram"
     )
 
 
 def _tail_after(matrix: Matrix, energies: HostArray) -> Tail:
-    return Tail.by_subtraction(
-        matrix.energy, float(energies.sum()), epsilon(matrix.dtype)
-    )
+    return Tail.by_subtraction(matrix.energy, float(energies.sum()), epsilon(matrix.dtype))
 
 
 def search(
@@ -111,15 +104,12 @@ def search(
             start = orthonormalize(backend, matrix @ start, rough=True)[0]
         left = search(matrix.T, goal, options, solver, start, rng)
         return replace(
-            left,
-            vectors=orthonormalize(backend, matrix.T @ left.vectors, rough=True)[0],
+            left, vectors=orthonormalize(backend, matrix.T @ left.vectors, rough=True)[0]
         )
     if solver == "gram":
         return _gram_subspace(matrix, goal, options)
     if start is None:
-        start = backend.random(
-            rng, (matrix.shape[1], options.width(matrix, rank)), matrix.dtype
-        )
+        start = backend.random(rng, (matrix.shape[1], options.width(matrix, rank)), matrix.dtype)
         start *= matrix.shape[1] ** -0.5
     start = backend.asarray(start, matrix.dtype)
     if solver == "krylov":
@@ -137,13 +127,9 @@ def _as_it_stands(matrix: Matrix, goal: Goal, found: Subspace) -> Decomposition 
     """The Gram matrix's eigenpairs, if their values and the error kept enough digits."""
     energies, dtype, n = found.energies, matrix.dtype, matrix.shape[1]
     tail = Tail(0.0) if len(energies) == n else _tail_after(matrix, energies)
-    result = Decomposition(np.sqrt(energies), found.vectors, tail, matrix.energy).cut(
-        goal, dtype
-    )
+    result = Decomposition(np.sqrt(energies), found.vectors, tail, matrix.energy).cut(goal, dtype)
     least = (1e-7 if dtype == FLOAT64 else 1e-4) * energies[0]
-    visible = (
-        result.rank == n or result.tail.energy > 1e3 * epsilon(dtype) * matrix.energy
-    )
+    visible = result.rank == n or result.tail.energy > 1e3 * epsilon(dtype) * matrix.energy
     return result if visible and result.values[-1] ** 2 > least else None
 
 
@@ -168,9 +154,7 @@ class RandomizedSvd:
         narrow = options.float32_search or (
             self.solver != "gram" and _float32_pays(matrix, goal, options)
         )
-        self.stand_in = (
-            matrix.with_dtype(FLOAT32) if narrow and matrix.dtype != FLOAT32 else matrix
-        )
+        self.stand_in = matrix.with_dtype(FLOAT32) if narrow and matrix.dtype != FLOAT32 else matrix
 
     @property
     def precision(self) -> str:
@@ -199,9 +183,7 @@ class RandomizedSvd:
     def _finish(self, found: Subspace) -> Decomposition:
         matrix = self.matrix
         result = project(matrix, orthonormal_basis(matrix, found))
-        return measured(matrix, result, self.goal, self.rng).cut(
-            self.goal, matrix.dtype
-        )
+        return measured(matrix, result, self.goal, self.rng).cut(self.goal, matrix.dtype)
 
     def _from_gram(self, found: Subspace) -> Decomposition | None:
         matrix, goal, searched = self.matrix, self.goal, self.stand_in
@@ -221,9 +203,7 @@ class RandomizedSvd:
                 return result
         return None
 
-    def _iterate(
-        self, rank: int, options: Options, start: Array | None
-    ) -> Decomposition:
+    def _iterate(self, rank: int, options: Options, start: Array | None) -> Decomposition:
         matrix, goal = self.matrix, Goal(rank)
         found = search(self.stand_in, goal, options, self.solver, start, self.rng)
         if not (
@@ -233,12 +213,7 @@ class RandomizedSvd:
         ):
             self.stand_in = matrix
             found = search(
-                matrix,
-                goal,
-                options,
-                self.solver,
-                orthonormal_basis(matrix, found),
-                self.rng,
+                matrix, goal, options, self.solver, orthonormal_basis(matrix, found), self.rng
             )
         self.solver = found.method
         return self._finish(found)
@@ -248,24 +223,16 @@ class RandomizedSvd:
         goal, options, dtype = self.goal, self.options, self.matrix.dtype
         result = grown.cut(goal, dtype)
         allowed = max(result.tail.energy, goal.energy_limit(grown.total, dtype))
-        if options.n_iter == 0 or (
-            options.n_iter is None and grown.tail.energy <= 1e-3 * allowed
-        ):
+        if options.n_iter == 0 or (options.n_iter is None and grown.tail.energy <= 1e-3 * allowed):
             self.solver = "subspace"
             return result
         if options.n_iter:
-            options = replace(
-                options, n_iter=options.n_iter - 1
-            )  # growing was the sketch
+            options = replace(options, n_iter=options.n_iter - 1)  # growing was the sketch
         start = starting_basis(
             self.matrix, grown, options.width(self.matrix, result.rank), self.rng
         )
         better = self._iterate(result.rank, options, start)
-        return (
-            better
-            if better.meets(goal, dtype) or not result.meets(goal, dtype)
-            else result
-        )
+        return better if better.meets(goal, dtype) or not result.meets(goal, dtype) else result
 
 
 def starting_basis(

@@ -33,11 +33,7 @@ class RbrpOptions:
 
 class _Pivoting:
     def __init__(
-        self,
-        matrix: LocalMatrix,
-        goal: Goal,
-        options: RbrpOptions,
-        rng: np.random.Generator,
+        self, matrix: LocalMatrix, goal: Goal, options: RbrpOptions, rng: np.random.Generator
     ) -> None:
         self.backend, self.options, self.rng = matrix.backend, options, rng
         self.skeleton = Skeleton(matrix, goal, rng)
@@ -53,11 +49,8 @@ class _Pivoting:
 
     def draw(self, count: int) -> HostArray:
         # Downdating may have cancelled a residual that is small only beside its row.
-        weights = (
-            np.maximum(self.backend.to_host(self.residuals), self.noise)
-            * self.available
-        )
-        count = min(count, np.count_nonzero(weights))
+        weights = np.maximum(self.backend.to_host(self.residuals), self.noise) * self.available
+        count = min(count, int(np.count_nonzero(weights)))
         if self.options.pivoting == "random" or count == 0:
             return self.backend.draw_indices(weights, self.rng.random(count))
         largest = np.argpartition(-weights, count - 1)[:count]
@@ -72,11 +65,7 @@ class _Pivoting:
         return int(np.count_nonzero(from_each >= share * from_each[0]))
 
     def run(self) -> Selection:
-        skeleton, backend, dtype = (
-            self.skeleton,
-            self.backend,
-            self.skeleton.matrix.dtype,
-        )
+        skeleton, backend, dtype = (self.skeleton, self.backend, self.skeleton.matrix.dtype)
         block = self.options.block(skeleton.goal.rank)
         with task("block of pivots") as tick:
             while not skeleton.is_done and len(candidates := self.draw(block)):
@@ -108,10 +97,7 @@ def _select(
     uncut = pivoting.run()
     plain = uncut.cut(goal, dtype)
     # The greedy choice works with squares, and has nothing to gain on an exact fit.
-    if (
-        not options.n_oversamples
-        or plain.tail.energy <= 1e3 * epsilon(dtype) * plain.total
-    ):
+    if not options.n_oversamples or plain.tail.energy <= 1e3 * epsilon(dtype) * plain.total:
         return plain
     candidates = np.concatenate([uncut.indices, pivoting.draw(options.n_oversamples)])
     chosen = candidates[most_error_removing(matrix, candidates, plain.rank)]
@@ -136,20 +122,14 @@ def select_rows(
     rows: LocalMatrix, goal: Goal, options: RbrpOptions, rng: np.random.Generator
 ) -> Selection:
     """The chosen rows, cut to the goal."""
-    return select_through_short_side(
-        rows, goal, lambda matrix: _select(matrix, goal, options, rng)
-    )
+    return select_through_short_side(rows, goal, lambda matrix: _select(matrix, goal, options, rng))
 
 
 def sample_rows(
-    rows: LocalMatrix,
-    pool: HostArray,
-    count: int,
-    options: RbrpOptions,
-    rng: np.random.Generator,
+    rows: LocalMatrix, pool: HostArray, count: int, options: RbrpOptions, rng: np.random.Generator
 ) -> HostArray:
     """`count` rows out of `pool`, in as many rounds as their rank makes necessary."""
-    rounds = []
+    rounds: list[HostArray] = []
     while count:
         if count == len(pool):
             return np.concatenate([*rounds, pool])
@@ -158,9 +138,7 @@ def sample_rows(
         # A tolerance at rounding level ends the round where the rank is used up.
         goal = Goal(rank, 4 * error_floor(matrix.dtype))
         places = (
-            np.arange(count)
-            if matrix.energy == 0
-            else _select(matrix, goal, options, rng).indices
+            np.arange(count) if matrix.energy == 0 else _select(matrix, goal, options, rng).indices
         )
         rounds.append(pool[places])
         pool, count = np.delete(pool, places), count - len(places)

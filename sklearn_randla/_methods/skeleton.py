@@ -15,14 +15,7 @@ import numpy as np
 from .._backends import Array, Backend, HostArray
 from .._backends.operand import FLOAT64, epsilon
 from .._matrices import DenseMatrix, LocalMatrix
-from .goal import (
-    SUBTRACTION_ROUNDINGS,
-    Goal,
-    Tail,
-    error_curve,
-    error_floor,
-    working_precision,
-)
+from .goal import SUBTRACTION_ROUNDINGS, Goal, Tail, error_curve, error_floor, working_precision
 from .orthonormal import Columns, orthonormal_complement
 from .passes import probed, probes_outside, residual_row_energies
 from .tall_skinny import gram_factor
@@ -34,12 +27,8 @@ _LARGEST_DENSE_RESIDUAL = 1e8  # entries; beyond it a sparse matrix's is probed
 def independent_pivots(lower: HostArray, dtype: np.dtype) -> HostArray:
     """Which rows of a triangular factor add more than rounding errors to those above."""
     peaks = np.abs(lower).max(axis=1)
-    lengths = peaks * np.linalg.norm(
-        lower / np.where(peaks > 0, peaks, 1)[:, None], axis=1
-    )
-    return np.abs(lower.diagonal()) > np.maximum(
-        error_floor(dtype) * lengths, np.finfo(dtype).tiny
-    )
+    lengths = peaks * np.linalg.norm(lower / np.where(peaks > 0, peaks, 1)[:, None], axis=1)
+    return np.abs(lower.diagonal()) > np.maximum(error_floor(dtype) * lengths, np.finfo(dtype).tiny)
 
 
 def least_squares_weights(
@@ -93,9 +82,7 @@ class Selection:
 
     def at_numerical_rank(self, shape: tuple[int, int], dtype: np.dtype) -> Self:
         diagonal = np.abs(self.lower.diagonal())
-        above = np.flatnonzero(
-            diagonal > working_precision(shape, dtype) * diagonal.max()
-        )
+        above = np.flatnonzero(diagonal > working_precision(shape, dtype) * diagonal.max())
         return self.leading(int(above[-1]) + 1 if len(above) else 1)
 
     def meets(self, goal: Goal, dtype: np.dtype) -> bool:
@@ -110,19 +97,11 @@ class Selection:
 
 
 class Skeleton:
-    def __init__(
-        self, matrix: LocalMatrix, goal: Goal, rng: np.random.Generator
-    ) -> None:
-        self.matrix, self.backend, self.goal, self.rng = (
-            matrix,
-            matrix.backend,
-            goal,
-            rng,
-        )
+    def __init__(self, matrix: LocalMatrix, goal: Goal, rng: np.random.Generator) -> None:
+        self.matrix, self.backend, self.goal, self.rng = (matrix, matrix.backend, goal, rng)
         expected = goal.rank if goal.tol is None and not goal.numerical else 128
         self.coordinates, self.basis = (
-            Columns(self.backend, side, matrix.dtype, expected, goal.rank)
-            for side in matrix.shape
+            Columns(self.backend, side, matrix.dtype, expected, goal.rank) for side in matrix.shape
         )
         self.indices, self.gains = np.empty(0, np.int64), np.empty(0)
         self.tail = self.measured_tail = Tail(matrix.energy)
@@ -156,8 +135,7 @@ class Skeleton:
         floor = 1e3 * epsilon(backend.widest) * gram.diagonal().max()
         places, factor = backend.pivoted_cholesky(gram, floor)
         live = (
-            factor[np.arange(len(places)), places] ** 2
-            > error_floor(dtype) ** 2 * lengths[places]
+            factor[np.arange(len(places)), places] ** 2 > error_floor(dtype) ** 2 * lengths[places]
         )
         count = int(np.logical_and.accumulate(live).sum())
         return places[:count], factor[:count], residuals
@@ -167,26 +145,15 @@ class Skeleton:
         backend, matrix = self.backend, self.matrix
         directions = orthonormal_complement(backend, self.basis.array, rows.T, self.rng)
         self.basis.append(directions)
-        coordinates = matrix.matmul(
-            directions, out=self.coordinates.reserve(len(indices))
-        )
+        coordinates = matrix.matmul(directions, out=self.coordinates.reserve(len(indices)))
         gains = backend.row_energies(coordinates.T)
-        self.indices, self.gains = (
-            np.append(self.indices, indices),
-            np.append(self.gains, gains),
-        )
+        self.indices, self.gains = (np.append(self.indices, indices), np.append(self.gains, gains))
         # Coordinates carry the rounding errors of X, however small the residual is.
         start = self.measured_tail
-        doubt = (
-            SUBTRACTION_ROUNDINGS
-            * matrix.noise
-            * math.sqrt(start.energy * matrix.energy)
-        )
+        doubt = SUBTRACTION_ROUNDINGS * matrix.noise * math.sqrt(start.energy * matrix.energy)
         if start.energy <= error_floor(matrix.dtype) ** 2 * matrix.energy:
             doubt = 0.0  # nothing is left to be wrong about
-        self.tail = Tail(
-            max(self.tail.energy - float(gains.sum()), 0.0), start.doubt + doubt
-        )
+        self.tail = Tail(max(self.tail.energy - float(gains.sum()), 0.0), start.doubt + doubt)
         return directions, coordinates
 
     def fill(self) -> None:
@@ -209,14 +176,9 @@ class Skeleton:
         if len(self.indices) == min(matrix.shape):
             self.tail = Tail(0.0)
             return
-        probe = (
-            matrix.is_sparse
-            and matrix.shape[0] * matrix.shape[1] > _LARGEST_DENSE_RESIDUAL
-        )
+        probe = matrix.is_sparse and matrix.shape[0] * matrix.shape[1] > _LARGEST_DENSE_RESIDUAL
         if probe:
-            energies = self.backend.row_energies(
-                matrix @ probes_outside(matrix, basis, self.rng)
-            )
+            energies = self.backend.row_energies(matrix @ probes_outside(matrix, basis, self.rng))
         else:
             energies = residual_row_energies(matrix, self.coordinates.array, basis)
         energies[self.indices] = 0
@@ -257,18 +219,10 @@ def select_through_short_side(
         if len(rows) >= goal.rank or goal.tol is not None:
             padding = np.zeros((count - len(rows), count))
             found = select(_stand_in(matrix, np.concatenate([rows, padding])))
-            lower, doubt = (
-                found.lower,
-                SUBTRACTION_ROUNDINGS * epsilon(dtype) * found.total,
-            )
-            visible = (
-                found.rank == count
-                or found.tail.energy > 1e4 * epsilon(dtype) * found.total
-            )
+            lower, doubt = (found.lower, SUBTRACTION_ROUNDINGS * epsilon(dtype) * found.total)
+            visible = found.rank == count or found.tail.energy > 1e4 * epsilon(dtype) * found.total
             found = replace(
-                found,
-                tail=Tail(found.tail.energy, doubt * (found.rank < count)),
-                basis=None,
+                found, tail=Tail(found.tail.energy, doubt * (found.rank < count)), basis=None
             )
             reached = found.meets(goal, dtype) or found.rank == goal.rank
             if (
@@ -280,7 +234,5 @@ def select_through_short_side(
     if count > 2 * expected + 100:
         return select(matrix)
     rows = matrix.T.triangle()
-    rows *= np.where(rows.diagonal() < 0, -1, 1)[
-        :, None
-    ]  # the same for every kind of input
+    rows *= np.where(rows.diagonal() < 0, -1, 1)[:, None]  # the same for every kind of input
     return replace(select(_stand_in(matrix, rows)), basis=None)

@@ -44,28 +44,21 @@ class Summary:
         a, b = self.statistics, other.statistics
         statistics = a.merge(b)
         scale = statistics.scale(statistics.mean if self.centred else None)
-        (top, top_lost), (bottom, bottom_lost) = (
-            self._rescaled(scale),
-            other._rescaled(scale),
-        )
+        (top, top_lost), (bottom, bottom_lost) = (self._rescaled(scale), other._rescaled(scale))
         parts = [top, bottom]
         if self.centred:
             # Moving both to the common mean adds one direction (Chan, Golub and LeVeque).
             gap, unit = a.gap_to(b)
             gap = np.ldexp(gap, np.frexp(unit)[1] + math.frexp(scale)[1] - 2)
             parts.append(gap[None, :] * math.sqrt(a.count * b.count / statistics.count))
-        return type(self)(
-            statistics, np.concatenate(parts), self.centred, top_lost + bottom_lost
-        )
+        return type(self)(statistics, np.concatenate(parts), self.centred, top_lost + bottom_lost)
 
     def merged_with(self, other: Self) -> Self:
         """As `stacked_on`, but with no more rows than columns. Nothing is lost."""
         both = self.stacked_on(other)
         if len(both.rows) <= both.rows.shape[1]:
             return both
-        return type(self)(
-            both.statistics, HOST.retriangulate(both.rows), both.centred, both.lost
-        )
+        return type(self)(both.statistics, HOST.retriangulate(both.rows), both.centred, both.lost)
 
     def check_can_be(self, centred: bool) -> None:
         if centred and not self.centred:
@@ -82,9 +75,7 @@ class Summary:
         scale = self.statistics.scale(None)
         rows, lost = self._rescaled(scale)
         mean_row = self.statistics.mean * scale * math.sqrt(self.statistics.count)
-        return type(self)(
-            self.statistics, np.concatenate([mean_row[None, :], rows]), False, lost
-        )
+        return type(self)(self.statistics, np.concatenate([mean_row[None, :], rows]), False, lost)
 
     def to_state(self) -> dict[str, Any]:
         """Plain arrays and numbers, as a fitted estimator holds them."""

@@ -40,17 +40,13 @@ class RandomRotation:
     def mix(self, rows: HostArray) -> HostArray:
         for order, phases in self.rounds:
             rows = np.ascontiguousarray(rows.take(order, axis=1))
-            self._pairs(rows)[:] = (
-                scipy.fft.fft(self._pairs(rows), norm="ortho") * phases
-            )
+            self._pairs(rows)[:] = scipy.fft.fft(self._pairs(rows), norm="ortho") * phases
         return rows
 
     def unmix(self, rows: HostArray) -> HostArray:
         rows = np.array(rows, order="C")
         for order, phases in reversed(self.rounds):
-            self._pairs(rows)[:] = scipy.fft.ifft(
-                self._pairs(rows) / phases, norm="ortho"
-            )
+            self._pairs(rows)[:] = scipy.fft.ifft(self._pairs(rows) / phases, norm="ortho")
             rows = np.ascontiguousarray(rows.take(np.argsort(order), axis=1))
         return rows
 
@@ -115,12 +111,7 @@ def _all_triplets(
     triangle = HOST.triangle(rotation.mix(rows), FLOAT64)
     from_each_row = np.cumsum(HOST.row_energies(triangle)[::-1])[::-1]
     kept = max(
-        least,
-        int(
-            np.count_nonzero(
-                from_each_row > (4 * epsilon(FLOAT64)) ** 2 * from_each_row[0]
-            )
-        ),
+        least, int(np.count_nonzero(from_each_row > (4 * epsilon(FLOAT64)) ** 2 * from_each_row[0]))
     )
     values, vectors = of_rows(backend, triangle[:kept])
     return values, rotation.unmix(vectors.T).T, float(from_each_row[kept:][:1].sum())
@@ -131,28 +122,20 @@ def _numerical_rank(found: Decomposition, precision: float) -> int:
 
 
 def decompose_summary(
-    summary: Summary,
-    goal: Goal,
-    dtype: np.dtype,
-    backend: Backend,
-    rng: np.random.Generator,
+    summary: Summary, goal: Goal, dtype: np.dtype, backend: Backend, rng: np.random.Generator
 ) -> Decomposition:
     """The decomposition of the rows summarised, cut to the goal."""
     rows, fixed = summary.rows, goal.tol is None and not goal.numerical
     found = _leading_by_gram(rows, goal.rank, backend) if fixed else None
-    values, vectors, left = found or _all_triplets(
-        rows, goal.rank if fixed else 1, backend, rng
+    values, vectors, left = found or _all_triplets(rows, goal.rank if fixed else 1, backend, rng)
+    result = Decomposition(values, vectors, Tail(left + summary.lost), summary.total).cut(
+        goal, dtype
     )
-    result = Decomposition(
-        values, vectors, Tail(left + summary.lost), summary.total
-    ).cut(goal, dtype)
     if result.rank == rows.shape[1]:  # a complete basis also holds what was lost
         result = replace(result, tail=Tail(0.0))
     if goal.numerical:
         shape = summary.statistics.count, rows.shape[1]
-        result = result.leading(
-            _numerical_rank(result, working_precision(shape, dtype))
-        )
+        result = result.leading(_numerical_rank(result, working_precision(shape, dtype)))
     return replace(result, vectors=backend.asarray(result.vectors, dtype))
 
 
@@ -179,12 +162,8 @@ def checked_gram_result(
         found = replace(found, values=np.minimum.accumulate(norms))
     if found.rank < matrix.shape[1]:
         doubt = SUBTRACTION_ROUNDINGS * epsilon(dtype) * found.total
-        found = measured(
-            matrix, replace(found, tail=Tail(found.tail.energy, doubt)), goal, rng
-        )
-    blurred = (
-        found.rank < matrix.shape[1] and found.errors[-1] < 10 * epsilon(dtype) ** 0.5
-    )
+        found = measured(matrix, replace(found, tail=Tail(found.tail.energy, doubt)), goal, rng)
+    blurred = found.rank < matrix.shape[1] and found.errors[-1] < 10 * epsilon(dtype) ** 0.5
     if not goal.numerical and (
         blurred or not (found.meets(goal, dtype) or found.rank == goal.rank)
     ):
@@ -198,18 +177,10 @@ def wide_svd(
     """Through the transpose's triangle, so that a wide matrix need not be copied."""
     transposed, dtype = matrix.T, matrix.dtype
     rows, independence = gram_factor(transposed) if solver == "gram" else (None, 0.0)
-    if (
-        rows is None
-        or len(rows) < matrix.shape[0]
-        or independence <= epsilon(dtype) ** 0.25
-    ):
+    if rows is None or len(rows) < matrix.shape[0] or independence <= epsilon(dtype) ** 0.25:
         rows = transposed.triangle()
-    left = Decomposition(*matrix.backend.svd(rows), Tail(0.0), matrix.energy).cut(
-        goal, dtype
-    )
+    left = Decomposition(*matrix.backend.svd(rows), Tail(0.0), matrix.energy).cut(goal, dtype)
     if goal.numerical:
-        left = left.leading(
-            _numerical_rank(left, working_precision(matrix.shape, dtype))
-        )
+        left = left.leading(_numerical_rank(left, working_precision(matrix.shape, dtype)))
     vectors = orthonormalize(matrix.backend, transposed @ left.vectors)[0]
     return replace(left, vectors=vectors)

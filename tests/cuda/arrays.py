@@ -11,9 +11,7 @@ state = SimpleNamespace()
 
 
 def reset():
-    vars(state).update(
-        device=0, capability="80", downloads=0, gemm_calls=[], pointer_mode=1
-    )
+    vars(state).update(device=0, capability="80", downloads=0, gemm_calls=[], pointer_mode=1)
 
 
 class Device:
@@ -41,11 +39,7 @@ def unwrap(value):
     if isinstance(value, np.ndarray):
         raise TypeError("Unsupported type <class 'numpy.ndarray'>")
     if isinstance(value, list | tuple):
-        return (
-            [*map(unwrap, value)]
-            if isinstance(value, list)
-            else tuple(map(unwrap, value))
-        )
+        return [*map(unwrap, value)] if isinstance(value, list) else tuple(map(unwrap, value))
     return value
 
 
@@ -60,11 +54,7 @@ def on_device(function):
     def call(*args, device=None, **options):
         assert device is None or device.id == state.device
         with np.errstate(all="ignore"):
-            return wrap(
-                function(
-                    *unwrap(args), **{key: unwrap(v) for key, v in options.items()}
-                )
-            )
+            return wrap(function(*unwrap(args), **{key: unwrap(v) for key, v in options.items()}))
 
     return call
 
@@ -111,9 +101,7 @@ class Sparse:
 
     def __init__(self, arg1, shape=None):
         self._host = (
-            arg1
-            if scipy.sparse.issparse(arg1)
-            else scipy.sparse.csr_matrix(unwrap(arg1), shape)
+            arg1 if scipy.sparse.issparse(arg1) else scipy.sparse.csr_matrix(unwrap(arg1), shape)
         )
 
     def __getattr__(self, name):

@@ -8,11 +8,7 @@ from .arrays import state
 
 CUBLAS_OP_N, CUBLAS_OP_T = 0, 1
 CUBLAS_POINTER_MODE_HOST = 0
-CUBLAS_COMPUTE_32F, CUBLAS_COMPUTE_32F_FAST_16F, CUBLAS_COMPUTE_32F_FAST_16BF = (
-    68,
-    74,
-    75,
-)
+CUBLAS_COMPUTE_32F, CUBLAS_COMPUTE_32F_FAST_16F, CUBLAS_COMPUTE_32F_FAST_16BF = (68, 74, 75)
 CUBLAS_GEMM_DEFAULT_TENSOR_OP = 99
 TYPES = {"CUDA_R_32F": 0, "CUDA_R_16F": 2, "CUDA_R_16BF": 14}
 _STORAGE = {0: np.dtype(np.float32), 2: np.dtype(np.float16), 14: np.dtype(np.uint16)}
@@ -21,12 +17,8 @@ _STORAGE = {0: np.dtype(np.float32), 2: np.dtype(np.float16), 14: np.dtype(np.ui
 def _column_major(pointer, kind, rows, columns, ld):
     assert ld >= max(1, rows), "CUBLAS_STATUS_INVALID_VALUE"
     dtype = _STORAGE[kind]
-    memory = (
-        ctypes.c_char * (((columns - 1) * ld + rows) * dtype.itemsize)
-    ).from_address(pointer)
-    return np.ndarray(
-        (rows, columns), dtype, memory, strides=(dtype.itemsize, ld * dtype.itemsize)
-    )
+    memory = (ctypes.c_char * (((columns - 1) * ld + rows) * dtype.itemsize)).from_address(pointer)
+    return np.ndarray((rows, columns), dtype, memory, strides=(dtype.itemsize, ld * dtype.itemsize))
 
 
 def _operand(pointer, kind, operation, rows, columns, ld, compute):
@@ -66,19 +58,13 @@ def gemmEx(
     algo,
 ):
     assert state.pointer_mode == CUBLAS_POINTER_MODE_HOST
-    assert Atype == Btype and Ctype == TYPES["CUDA_R_32F"], (
-        "CUBLAS_STATUS_NOT_SUPPORTED"
-    )
-    assert computeType == CUBLAS_COMPUTE_32F or Atype == Ctype, (
-        "CUBLAS_STATUS_NOT_SUPPORTED"
-    )
+    assert Atype == Btype and Ctype == TYPES["CUDA_R_32F"], "CUBLAS_STATUS_NOT_SUPPORTED"
+    assert computeType == CUBLAS_COMPUTE_32F or Atype == Ctype, "CUBLAS_STATUS_NOT_SUPPORTED"
     state.gemm_calls.append((Atype, computeType))
     product = _operand(A, Atype, transa, m, k, lda, computeType) @ _operand(
         B, Btype, transb, k, n, ldb, computeType
     )
-    alpha, beta = (
-        ctypes.c_float.from_address(scalar).value for scalar in (alpha, beta)
-    )
+    alpha, beta = (ctypes.c_float.from_address(scalar).value for scalar in (alpha, beta))
     c = _column_major(C, Ctype, m, n, ldc)
     c[...] = alpha * product + (beta * c if beta else 0)
 

@@ -27,9 +27,7 @@ class KernelCache:
     def compile(self, code, names):
         if code not in self.libraries:
             path = self.folder / f"kernels{len(self.libraries)}.so"
-            exports = "".join(
-                f"EXPORT(kernel{i}, {name})\n" for i, name in enumerate(names)
-            )
+            exports = "".join(f"EXPORT(kernel{i}, {name})\n" for i, name in enumerate(names))
             shim = Path(__file__).with_name("shim.hpp")
             command = [
                 os.environ.get("CXX", "c++"),
@@ -41,10 +39,7 @@ class KernelCache:
                 shim,
             ]
             subprocess.run(
-                [*command, "-o", path, "-xc++", "-"],
-                input=code + exports,
-                text=True,
-                check=True,
+                [*command, "-o", path, "-xc++", "-"], input=code + exports, text=True, check=True
             )
             self.libraries[code] = ctypes.CDLL(str(path))
         return self.libraries[code]
@@ -71,9 +66,7 @@ def _raw_module(cache):
 
             def launch(grid, block, args):
                 kinds, sizes, values = zip(*map(_argument, args), strict=True)
-                pointers = (ctypes.c_void_p * len(args))(
-                    *(value.ctypes.data for value in values)
-                )
+                pointers = (ctypes.c_void_p * len(args))(*(value.ctypes.data for value in values))
                 status = function(
                     *grid,
                     *block,
@@ -81,9 +74,7 @@ def _raw_module(cache):
                     "".join(kinds).encode(),
                     (ctypes.c_int * len(args))(*sizes),
                 )
-                assert status == 0, ["", "wrong arguments", "threads skip a barrier"][
-                    status
-                ]
+                assert status == 0, ["", "wrong arguments", "threads skip a barrier"][status]
 
             return launch
 
@@ -116,11 +107,7 @@ class _Namespace(ModuleType):
         value = getattr(self._inner, name)
         if isinstance(value, ModuleType):
             return _Namespace(name, value)
-        return (
-            on_device(value)
-            if callable(value) and not isinstance(value, type)
-            else value
-        )
+        return on_device(value) if callable(value) and not isinstance(value, type) else value
 
 
 def _module(name, **members):
@@ -193,9 +180,7 @@ def installed(monkeypatch, cache):
     fakes = modules(cache)
     for name, module in fakes.items():
         monkeypatch.setitem(sys.modules, name, module)
-    monkeypatch.setattr(
-        array_api_compat, "cupy", fakes["array_api_compat.cupy"], raising=False
-    )
+    monkeypatch.setattr(array_api_compat, "cupy", fakes["array_api_compat.cupy"], raising=False)
     monkeypatch.delitem(sys.modules, BACKEND, raising=False)
     __import__(BACKEND)
     # Few threads and blocks are quick to emulate, and make every kernel stride.

@@ -11,25 +11,14 @@ from numpy.testing import assert_allclose
 import sklearn_randla as rl
 
 from ..tables import require_gpu
-from ..truth import (
-    assert_sound,
-    decaying,
-    host,
-    orthonormality,
-    svd_error,
-    with_spectrum,
-)
+from ..truth import assert_sound, decaying, host, orthonormality, svd_error, with_spectrum
 from . import cublas, stand_in
 from .arrays import state
 
 
 @pytest.fixture(params=["stand-in", pytest.param("cupy", marks=pytest.mark.gpu)])
 def cupy(request):
-    return (
-        require_gpu()
-        if request.param == "cupy"
-        else request.getfixturevalue("fake_cupy")
-    )
+    return require_gpu() if request.param == "cupy" else request.getfixturevalue("fake_cupy")
 
 
 @pytest.mark.parametrize("center", [False, True])
@@ -49,12 +38,7 @@ def test_sparse_input_matches_the_cpu(make, cupy, center):
 def test_tensor_core_products_reach_the_documented_error(cupy, precision, refinement):
     X = rl.datasets.make_low_rank(300, 200, 12, dtype="float32", random_state=0)
     factors = rl.linalg.mixed_precision_svd(
-        cupy.asarray(X),
-        12,
-        precision=precision,
-        refinement=refinement,
-        n_iter=2,
-        random_state=0,
+        cupy.asarray(X), 12, precision=precision, refinement=refinement, n_iter=2, random_state=0
     )
     assert svd_error(X, *factors) < (1e-5 if refinement else 1e-2)
 
@@ -73,18 +57,10 @@ def test_the_format_follows_the_compute_capability(
     monkeypatch.setattr("sklearn_randla._methods.mixed_precision._WORTHWHILE_FLOPS", 0)
     state.capability = capability
     X = fake_cupy.asarray(decaying(smallest=0.1).astype("float32"))
-    assert (
-        rl.MixedPrecisionLowRank(5, n_iter=0, random_state=0).fit(X).precision_
-        == precision
-    )
-    assert {kind for kind, _ in state.gemm_calls} == {
-        cublas.TYPES[name] for name in kinds
-    }
+    assert rl.MixedPrecisionLowRank(5, n_iter=0, random_state=0).fit(X).precision_ == precision
+    assert {kind for kind, _ in state.gemm_calls} == {cublas.TYPES[name] for name in kinds}
     assert state.pointer_mode == 1
-    assert (
-        rl.MixedPrecisionLowRank(5, precision="bfloat16").fit(X).precision_
-        == "bfloat16"
-    )
+    assert rl.MixedPrecisionLowRank(5, precision="bfloat16").fit(X).precision_ == "bfloat16"
 
 
 def test_work_is_done_on_the_arrays_device(make, fake_cupy):
@@ -126,9 +102,7 @@ def test_large_factorizations_run_on_the_device_with_the_host_behind(cupy, monke
     for _ in range(2):
         for model in (rl.RandomizedSVD(9, solver="gram"), rl.TallSkinnySVD(9)):
             assert_allclose(host(model.fit(X).singular_values_), expected)
-        monkeypatch.setattr(
-            cupy.linalg, "svd", lambda a, full_matrices: [a * np.nan] * 3
-        )
+        monkeypatch.setattr(cupy.linalg, "svd", lambda a, full_matrices: [a * np.nan] * 3)
         monkeypatch.setattr(cupy.linalg, "eigh", lambda a: [a * np.nan] * 2)
 
 
@@ -138,9 +112,7 @@ def test_running_out_of_memory_says_what_to_do(fake_cupy, monkeypatch):
 
     X = fake_cupy.asarray(decaying())
     monkeypatch.setattr(fake_cupy, "empty", refuse)
-    with pytest.raises(
-        MemoryError, match=r"GPU 0 is out of memory.*QuicSVD\(device='cuda'\)"
-    ):
+    with pytest.raises(MemoryError, match=r"GPU 0 is out of memory.*QuicSVD\(device='cuda'\)"):
         rl.RandomizedSVD(3).fit(X)
 
 

@@ -29,13 +29,7 @@ def test_every_instantiation_compiles_with_nvrtc(file, architecture):
     for name in cuda_kernels.instantiations(file):
         nvrtc.addNameExpression(program, name)
     try:
-        nvrtc.compileProgram(
-            program,
-            [
-                *cuda_kernels.OPTIONS,
-                f"-arch={architecture}",
-            ],
-        )
+        nvrtc.compileProgram(program, [*cuda_kernels.OPTIONS, f"-arch={architecture}"])
     finally:
         log = nvrtc.getProgramLog(program).strip("\0 \n").splitlines()
         assert not [line for line in log if "deprecated" not in line]  # as sm_70 is
@@ -63,9 +57,7 @@ def _parameters(function):
         return names
     # Cython puts the signature in the docstring.
     inside = re.match(r"[\w.]+\((.*)\)", function.__doc__.splitlines()[0])[1]
-    return [
-        part.split("=")[0].split()[-1] for part in inside.split(",") if part.strip(" *")
-    ]
+    return [part.split("=")[0].split()[-1] for part in inside.split(",") if part.strip(" *")]
 
 
 def _members(fake, real, path):
@@ -76,9 +68,7 @@ def _members(fake, real, path):
             yield f"{path}.{name}", value, getattr(real, name)
 
 
-@pytest.mark.parametrize(
-    "module", ["cupy", "cupyx", "cupyx.scipy.linalg", "cupyx.scipy.sparse"]
-)
+@pytest.mark.parametrize("module", ["cupy", "cupyx", "cupyx.scipy.linalg", "cupyx.scipy.sparse"])
 def test_the_stand_in_has_cupys_names_arguments_and_constants(module):
     for path, fake, real in _members(
         stand_in.modules(None)[module], importlib.import_module(module), module
@@ -87,12 +77,8 @@ def test_the_stand_in_has_cupys_names_arguments_and_constants(module):
             assert fake == real, path
         elif not isinstance(fake, type):
             ours, theirs = inspect.signature(fake).parameters, _parameters(real)
-            positional = [
-                name for name, p in ours.items() if p.kind == p.POSITIONAL_OR_KEYWORD
-            ]
-            assert positional == theirs[: len(positional)] and set(ours) <= set(
-                theirs
-            ), path
+            positional = [name for name, p in ours.items() if p.kind == p.POSITIONAL_OR_KEYWORD]
+            assert positional == theirs[: len(positional)] and set(ours) <= set(theirs), path
 
 
 def test_the_stand_ins_classes_have_cupys_members():
