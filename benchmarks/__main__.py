@@ -12,7 +12,7 @@ from .harness import CASES, hold_contest
 def main() -> None:
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
-        description="Time sklearn_randla beside its peers. A ratio is the peer's best time over ours.",
+        description="Time us beside our peers. A ratio is the peer's best time over ours.",
     )
     parser.add_argument("names", nargs="*", help="run only the cases whose names start so")
     parser.add_argument("--list", action="store_true", help="list the cases")

@@ -97,6 +97,7 @@ def hold_contest(runs: list[Run], repeat: int) -> None:
         shown = f"{ratio:.2f}x{verdict}" if index else ""
         name = f"  {run.name}" if index else run.name
         print(
-            f"  {name:<46}{times[index]:9.4f} s  {shown:<30}{memory[index]:6.0f} MiB  error {errors[index]}",
+            f"  {name:<46}{times[index]:9.4f} s  {shown:<30}"
+            f"{memory[index]:6.0f} MiB  error {errors[index]}",
             flush=True,
         )

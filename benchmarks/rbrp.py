@@ -83,7 +83,7 @@ def mixture() -> Contests:
     for tol in (0.3, 0.1, 0.06):
         sequential, robust = needed(tol, block_size=1), needed(tol, block_size=30)
         plain = needed(tol, block_size=30, filter_tol=0)
-        yield f"tol={tol}: sequential {sequential}, block 30 {robust} (target: within 1.1x), filter_tol=0 {plain}"
+        yield f"tol={tol}: sequential {sequential}, block 30 {robust}, filter_tol=0 {plain}"
 
 
 @case("rbrp-sampler")
@@ -100,8 +100,6 @@ def sampler() -> Contests:
             ],
         }
         for model in (LogisticRegression(C=0.1, max_iter=1000), KNeighborsClassifier()):
-            scores = (
-                f"{name} {np.mean([model.fit(*sample).score(X_test, y_test) for sample in drawn]):.3f}"
-                for name, drawn in samples.items()
-            )
-            yield f"{share:.0%}, {type(model).__name__}: {', '.join(scores)}"
+            for name, drawn in samples.items():
+                score = np.mean([model.fit(*sample).score(X_test, y_test) for sample in drawn])
+                yield f"{share:.0%}, {type(model).__name__}, {name}: {score:.3f}"

@@ -37,7 +37,8 @@ def accuracy() -> Contests:
     for name, values in (("(3)", None), ("staircase", datasets.devils_staircase(2000))):
         X = datasets.make_dct_spectrum(10000, 2000, values)
         for solver in ("tsqr", "gram"):
-            yield f"{name}, {solver}: {error(X, computed(linalg.tall_skinny_svd, X, solver=solver))}"
+            factors = computed(linalg.tall_skinny_svd, X, solver=solver)
+            yield f"{name}, {solver}: {error(X, factors)}"
     for name, values in (
         ("(5)", np.geomspace(1, 1e-20, 20)),
         ("staircase", datasets.devils_staircase(20)),
@@ -178,22 +179,13 @@ def on_spark() -> Contests:
         U._java_matrix_wrapper._java_model.rows().count()
         return U
 
-    yield [
-        Run(
-            "tall_skinny_svd",
-            ours,
-            lambda U: (
-                f"U {orthonormality(U.toArrow()[0].combine_chunks().flatten().to_numpy().reshape(len(X), -1)):.1e}"
-            ),
-        ),
-        Run(
-            "MLlib computeSVD",
-            mllib,
-            lambda U: (
-                f"U {np.abs(U.computeGramianMatrix().toArray() - np.eye(U.numCols())).max():.1e}"
-            ),
-            1,
-        ),
-    ]
+    def our_error(U: Any) -> str:
+        values = U.toArrow()[0].combine_chunks().flatten().to_numpy()
+        return f"U {orthonormality(values.reshape(len(X), -1)):.1e}"
+
+    def mllib_error(U: Any) -> str:
+        return f"U {np.abs(U.computeGramianMatrix().toArray() - np.eye(U.numCols())).max():.1e}"
+
+    yield [Run("tall_skinny_svd", ours, our_error), Run("MLlib computeSVD", mllib, mllib_error, 1)]
     spark.stop()
     folder.cleanup()

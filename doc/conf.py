@@ -19,6 +19,7 @@ html_theme_options = {"header_links_before_dropdown": 6}
 autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
+    "exclude-members": "get_metadata_routing,set_output",
     "inherited-members": "BaseEstimator,TransformerMixin,CallbackSupportMixin",
 }
 numpydoc_show_class_members = False

@@ -7,7 +7,8 @@ is faster only where the hardware has it (see ``show_versions()``); elsewhere it
 emulated, with the same error but in more time than float32.
 """
 
-from time import perf_counter
+from functools import partial
+from timeit import repeat
 
 import matplotlib.pyplot as plt
 
@@ -25,9 +26,7 @@ for precision, refinement in settings:
     model = MixedPrecisionLowRank(
         64, precision=precision, refinement=refinement, n_iter=0, random_state=0
     )
-    start = perf_counter()
-    model.fit(X)
-    seconds.append(perf_counter() - start)
+    seconds.append(min(repeat(partial(model.fit, X), number=1, repeat=2)))
     errors.append(-model.score(X))
     names.append(f"{precision}, {refinement}" if refinement else precision)
 

@@ -1,5 +1,3 @@
-import tracemalloc
-
 import h5py
 import numpy as np
 import pytest
@@ -9,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sklearn_randla as rl
 
 from .tables import SELECTORS
-from .truth import assert_sound, decaying, orthonormality, svd_error, with_spectrum
+from .truth import assert_sound, decaying, orthonormality, peak_memory, svd_error, with_spectrum
 
 DATA = 1000 * decaying(500, 40) + 50
 
@@ -131,11 +129,7 @@ def test_a_failure_midway_leaves_the_earlier_model_whole(make_svd, store):
 def test_memory_does_not_grow_with_the_rows(make_svd, store):
     def peak(repeats):
         X = store(np.tile(DATA, (repeats, 1)), "memmap")
-        tracemalloc.start()
-        make_svd(3, center=True).fit(X)
-        found = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return found
+        return peak_memory(lambda: make_svd(3, center=True).fit(X))
 
     assert peak(20) - peak(2) < 0.1 * 18 * DATA.nbytes
 

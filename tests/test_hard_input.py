@@ -1,7 +1,5 @@
 """The kinds of input that users report faults on in other tools."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
 import scipy.linalg
@@ -11,7 +9,16 @@ from sklearn.exceptions import NotFittedError
 
 import sklearn_randla as rl
 
-from .truth import assert_sound, best_error, decaying, host, is_selector, true_error, with_spectrum
+from .truth import (
+    assert_sound,
+    best_error,
+    decaying,
+    host,
+    is_selector,
+    peak_memory,
+    true_error,
+    with_spectrum,
+)
 
 CONTAINERS = pytest.mark.parametrize("container", [np.asarray, scipy.sparse.csr_array])
 
@@ -175,11 +182,8 @@ def test_more_iterations_never_make_it_worse(solver):
 @pytest.mark.parametrize("shape", [(8, 40000), (40000, 8)])
 def test_no_square_matrix_of_the_long_side(make, container, shape):
     X = container(np.random.default_rng(0).standard_normal(shape))
-    tracemalloc.start()
-    model = make(3, center=True).fit(X)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 50e6
+    model = make(3, center=True)
+    assert peak_memory(lambda: model.fit(X)) < 50e6
     assert_sound(model, X)
 
 

@@ -1,7 +1,5 @@
 """Every container gives the result of the plain array."""
 
-import tracemalloc
-
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -12,7 +10,16 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import sklearn_randla as rl
 
-from .truth import assert_sound, best_error, decaying, host, is_selector, orthonormality, svd_error
+from .truth import (
+    assert_sound,
+    best_error,
+    decaying,
+    host,
+    is_selector,
+    orthonormality,
+    peak_memory,
+    svd_error,
+)
 
 # Small whole numbers, which every dtype holds exactly.
 DATA = np.round(400 * decaying(90, 24, 1e-2)).clip(0, 100)
@@ -141,26 +148,18 @@ def test_a_bad_column_is_named(make, frame, cause):
         make(1).fit(frame)
 
 
-def _peak_memory(call):
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 @pytest.mark.parametrize("transposed", [False, True])
 def test_sparse_data_is_never_made_dense(make, transposed):
     X = scipy.sparse.random_array((60000, 400), density=0.002, format="csr", rng=0)
     X = X.T if transposed else X
     model = make(5, center=True)
-    assert _peak_memory(lambda: model.fit(X).score(X)) < 0.5 * 60000 * 400 * 8
+    assert peak_memory(lambda: model.fit(X).score(X)) < 0.5 * 60000 * 400 * 8
     assert model.score(X) == pytest.approx(-model.relative_error_, rel=1e-6)
 
 
 def test_dense_data_is_not_copied(make):
     X = np.random.default_rng(0).random((20000, 600), np.float32)
-    assert _peak_memory(lambda: make(5, center=True).fit(X)) < 0.5 * X.nbytes
+    assert peak_memory(lambda: make(5, center=True).fit(X)) < 0.5 * X.nbytes
 
 
 def test_large_sparse_data_of_low_rank_meets_a_fine_tolerance(make, monkeypatch):

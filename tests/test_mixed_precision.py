@@ -1,5 +1,3 @@
-import tracemalloc
-
 import numpy as np
 import pytest
 import scipy.sparse
@@ -16,6 +14,7 @@ from .truth import (
     decaying,
     least_rank,
     orthonormality,
+    peak_memory,
     svd_error,
     with_spectrum,
 )
@@ -149,8 +148,5 @@ def test_auto_without_hardware_is_randomized_svd(monkeypatch):
 def test_no_second_float_matrix_is_made(monkeypatch, refinement):
     monkeypatch.setattr("sklearn_randla._matrices.sliced.BLOCK_ENTRIES", 1 << 19)
     X = datasets.make_low_rank(3000, 3000, 8, dtype="float32", random_state=0)
-    tracemalloc.start()
-    MixedPrecisionLowRank(8, precision="bfloat16", refinement=refinement, n_iter=3).fit(X)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 0.6 * X.nbytes
+    model = MixedPrecisionLowRank(8, precision="bfloat16", refinement=refinement, n_iter=3)
+    assert peak_memory(lambda: model.fit(X)) < 0.6 * X.nbytes

@@ -11,7 +11,7 @@ from sklearn_randla import RandomizedPivotedQR, datasets
 from sklearn_randla.linalg import pivoted_qr
 
 from .tables import SELECTORS
-from .truth import decaying, host, orthonormality, relative, with_spectrum
+from .truth import decaying, host, orthonormality, peak_memory, relative, with_spectrum
 
 
 def _parts(result):
@@ -167,3 +167,11 @@ def test_a_sample_selector_gives_least_squares_weights_for_new_rows(name):
         model.transform(new), np.linalg.lstsq(model.components_.T, (new - model.mean_).T)[0].T
     )
     assert not hasattr(model, "get_support")
+
+
+@pytest.mark.parametrize(
+    ("mode", "shape"), [("raw", (3000, 300)), ("economic", (3000, 300)), ("r", (1000, 1000))]
+)
+def test_the_full_factorization_takes_one_copy(mode, shape):
+    A = np.random.default_rng(0).random(shape)
+    assert peak_memory(lambda: pivoted_qr(A, mode=mode)) < 1.6 * A.nbytes

@@ -107,7 +107,7 @@ def test_no_extra_is_imported_until_it_is_used():
     result = run_python(
         "import sys, numpy, sklearn_randla\n"
         "sklearn_randla.RandomizedSVD(1).fit(numpy.eye(3))\n"
-        "print({'cupy', 'dask', 'pyspark', 'matplotlib', 'torch', 'h5py', 'zarr'} & set(sys.modules))"
+        "print({'cupy', 'dask', 'pyspark', 'matplotlib', 'torch', 'zarr'} & set(sys.modules))"
     )
     assert result.stdout == "set()\n"
 

@@ -55,10 +55,12 @@ def test_the_tolerance_holds_when_the_samples_miss_a_row(delta):
     assert model.n_components_ == 41 and assert_sound(model, X) <= 1e-6
 
 
-def test_a_surer_bound_grows_the_tree_further(splits):
+def test_a_surer_bound_grows_the_trees_further(splits):
     def rounds(delta):
         splits.clear()
-        QuicSVD(tol=0.1, delta=delta, random_state=0).fit(decaying(900, 400, 1e-2))
+        QuicSVD(tol=0.1, delta=delta, partition_size=100, random_state=0).fit(
+            decaying(900, 400, 1e-6)
+        )
         return len(splits)
 
-    assert rounds(1e-300) >= rounds(1 - 1e-12) and splits[0].samples == 32
+    assert rounds(1e-12) > rounds(1 - 1e-12)

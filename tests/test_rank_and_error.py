@@ -80,6 +80,12 @@ def test_tolerance_beyond_the_dtype_warns_and_stops_at_the_rank(make):
     assert true_error(model, X) < 1e-5
 
 
+def test_a_tolerance_of_zero_gives_all_that_rounding_allows(make):
+    X = decaying(40, 30)
+    with pytest.warns(ConvergenceWarning):
+        assert assert_sound(make(tol=0).fit(X), X) < 1e-14
+
+
 def test_default_rank(make):
     model = make().fit(with_spectrum(150, 120, np.ones(7)))
     numerical = type(model).__name__ in ("RandomizedPivotedQR", "TallSkinnySVD")

@@ -111,3 +111,14 @@ def test_iterations_and_oversampling_lower_the_error():
         for n_iter, extra in ((0, 0), (0, 40), (4, 0))
     )
     assert max(oversampled, iterated) < 0.99 * none
+
+
+def test_directions_that_converge_at_once_do_not_hide_slow_ones():
+    X = (
+        with_spectrum(900, 115, np.ones(76))
+        + 1e-3 * np.random.default_rng(0).standard_normal((900, 115))
+        + 0.1
+    )
+    assert RandomizedSVD(88, solver="subspace", random_state=0).fit(
+        X
+    ).relative_error_ < 1.001 * best_error(X, 88)

@@ -1,5 +1,7 @@
 """Independent references, in plain NumPy."""
 
+import tracemalloc
+
 import numpy as np
 import scipy.sparse
 
@@ -82,3 +84,13 @@ def assert_sound(model, X):
     if max(error, model.relative_error_) > 100 * eps:
         assert error / 1.5 <= model.relative_error_ <= 1.5 * error
     return error
+
+
+def peak_memory(call):
+    """The most bytes that NumPy and Python held at once during the call."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -39,7 +39,8 @@ bool multiplies_correctly(const Kernels& kernels, HalfProduct product) {
   }
   kernels.narrow(a.data(), n * n, Rounding::bfloat16, false, a_words.data());
   kernels.narrow(b.data(), n * n, Rounding::bfloat16, false, b_words.data());
-  product(a_words.data(), n, b_words.data(), n, {c.data(), n, n, n});
+  Lookahead nothing;
+  product(a_words.data(), n, b_words.data(), n, {c.data(), n, n, n}, nothing);
   for (Index i = 0; i < n * n; ++i) {
     float expected = 1;
     for (Index k = 0; k < n; ++k) expected += left(i / n, k) * right(k, i % n);

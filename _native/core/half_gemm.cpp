@@ -92,13 +92,14 @@ struct Packed {
   Index word_step;
 };
 
-void multiply(const Kernels& kernels, Packed left, Packed right, Index span, View<float> c) {
+void multiply(const Kernels& kernels, Packed left, Packed right, Index span, View<float> c,
+              Lookahead ahead = {}) {
   const Index depth = round_up(span, kHalfTile);
   if (left.words == 2)
-    kernels.half_product(left.high + left.word_step, kRowStep, right.high, depth, c);
+    kernels.half_product(left.high + left.word_step, kRowStep, right.high, depth, c, ahead);
   if (right.words == 2)
-    kernels.half_product(left.high, kRowStep, right.high + right.word_step, depth, c);
-  kernels.half_product(left.high, kRowStep, right.high, depth, c);
+    kernels.half_product(left.high, kRowStep, right.high + right.word_step, depth, c, ahead);
+  kernels.half_product(left.high, kRowStep, right.high, depth, c, ahead);
 }
 
 Index strip_length(const Context& context, Index rows) {
@@ -127,9 +128,11 @@ void multiply_by_rows(const Context& context, const Operand& a, const Operand& b
       for (Index i = 0; i < rows; i += kHalfTile) {
         packer.left(a.block(first + i, k, smaller(kHalfTile, rows - i), span), format.a_words,
                     packed.data(), kRowBlock);
+        const Index next = smaller(i + kHalfTile, rows - 1);
         multiply(kernels, {packed.data(), format.a_words, kRowBlock},
                  {thin.data() + k * cols, format.b_words, word_step}, span,
-                 sums.block(i, 0, kHalfTile, lower_only ? first + i + kHalfTile : cols));
+                 sums.block(i, 0, kHalfTile, lower_only ? first + i + kHalfTile : cols),
+                 lookahead_over(a.block(first + next, k, smaller(kHalfTile, rows - next), span)));
       }
     }
     kernels.f32.load(operand(sums.block(0, 0, rows, c.cols)), c.row(first), c.ld);

@@ -158,14 +158,18 @@ void householder_qr(const Context& context, View<T> a, T* tau) {
 
 template <class T>
 void form_q(const Context& context, View<T> reflectors, const T* tau, View<T> q) {
-  set_zero(q);
-  for (Index j = 0; j < q.rows; ++j) q.row(j)[j] = 1;
+  const auto set_identity = [&](Index first, Index last) {
+    set_zero(q.block(first, 0, last - first, q.cols));
+    for (Index j = first; j < last; ++j) q.row(j)[j] = 1;
+  };
   const Index count = reflectors.rows, block = smaller(panel_width(q.rows), count);
+  set_identity(count, q.rows);
   if (count == 0) return;
   BlockReflector<T> reflector(block, q.cols);
   for (Index j = (count - 1) / block * block; j >= 0; j -= block) {
     reflector.adopt(context, reflectors.block(j, j, smaller(block, count - j), q.cols - j),
                     tau + j);
+    set_identity(j, smaller(j + block, count));
     reflector.apply(context, q.block(j, j, q.rows - j, q.cols - j), false);
   }
 }

@@ -34,7 +34,7 @@ class BlockReflector {
 template <class T>
 void householder_qr(const Context& context, View<T> a, T* tau);
 
-// As orgqr: the first q.rows columns of Q.
+// As orgqr: the first q.rows columns of Q, which may take the reflectors' place.
 template <class T>
 void form_q(const Context& context, View<T> reflectors, const T* tau, View<T> q);
 

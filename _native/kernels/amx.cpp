@@ -21,8 +21,8 @@ struct alignas(64) TileConfig {
 constexpr TileConfig kFullTiles = {
     1, 0, {}, {64, 64, 64, 64, 64, 64, 64, 64}, {16, 16, 16, 16, 16, 16, 16, 16}};
 
-void product(const std::uint16_t* a, Index lda, const std::uint16_t* b, Index depth,
-             View<float> c) {
+void product(const std::uint16_t* a, Index lda, const std::uint16_t* b, Index depth, View<float> c,
+             Lookahead& ahead) {
   const Index a_bytes = lda * 2, b_bytes = kHalfTile * 4, c_bytes = c.ld * 4;
   asm volatile("" ::: "memory");  // nor does it see that tile loads read memory
   _tile_loadconfig(&kFullTiles);
@@ -42,6 +42,7 @@ void product(const std::uint16_t* a, Index lda, const std::uint16_t* b, Index de
       _tile_loadd(5, a + 16 * lda + k, a_bytes);
       _tile_dpbf16ps(2, 5, 6);
       _tile_dpbf16ps(3, 5, 7);
+      for (int line = 0; line < 8 && ahead.runs_left > 0; ++line) fetch_line(ahead);
     }
     _tile_stored(0, top, c_bytes);
     _tile_stored(1, top + 16, c_bytes);

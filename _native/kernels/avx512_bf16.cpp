@@ -13,7 +13,7 @@ namespace {
 constexpr int kRows = 8;
 
 RANDLA_INLINE void tile(const std::uint16_t* a, Index lda, const std::uint16_t* b, Index depth,
-                        float* c, Index ldc) {
+                        float* c, Index ldc, Lookahead& ahead) {
   __m512 left[kRows], right[kRows];
 #pragma GCC unroll 8
   for (int i = 0; i < kRows; ++i) {
@@ -21,6 +21,7 @@ RANDLA_INLINE void tile(const std::uint16_t* a, Index lda, const std::uint16_t* 
     right[i] = _mm512_loadu_ps(c + i * ldc + 16);
   }
   for (Index k = 0; k < depth; k += 2, b += 2 * kHalfTile) {
+    if (ahead.runs_left > 0) fetch_line(ahead);
     const __m512bh first = (__m512bh)_mm512_loadu_si512(b);
     const __m512bh second = (__m512bh)_mm512_loadu_si512(b + kHalfTile);
 #pragma GCC unroll 8
@@ -39,11 +40,11 @@ RANDLA_INLINE void tile(const std::uint16_t* a, Index lda, const std::uint16_t* 
   }
 }
 
-void product(const std::uint16_t* a, Index lda, const std::uint16_t* b, Index depth,
-             View<float> c) {
+void product(const std::uint16_t* a, Index lda, const std::uint16_t* b, Index depth, View<float> c,
+             Lookahead& ahead) {
   for (Index j = 0; j < c.cols; j += kHalfTile) {
     for (Index i = 0; i < kHalfTile; i += kRows) {
-      tile(a + i * lda, lda, b + j * depth, depth, c.row(i) + j, c.ld);
+      tile(a + i * lda, lda, b + j * depth, depth, c.row(i) + j, c.ld, ahead);
     }
   }
 }

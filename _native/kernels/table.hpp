@@ -60,7 +60,7 @@ struct Moments {
 // c += a b in bfloat16. a has kHalfTile rows. b is a sequence of panels of kHalfTile columns,
 // in which the entries of two consecutive rows alternate.
 using HalfProduct = void (*)(const std::uint16_t* a, Index lda, const std::uint16_t* b, Index depth,
-                             View<float> c);
+                             View<float> c, Lookahead& ahead);
 
 struct Kernels {
   RealKernels<float> f32;

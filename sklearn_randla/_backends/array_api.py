@@ -150,7 +150,8 @@ class Backend:
         both = self.xp.concat([a, self.asarray(values, self.working_dtype(a))])
         return self.xp.take(both, self.indices(source), axis=0)
 
-    def upper_triangle(self, a: Array) -> Array:
+    def upper_triangle(self, a: Array, overwrite: bool = False) -> Array:
+        """`overwrite` allows the result to take a's memory."""
         return self.xp.triu(a)
 
     # Products
@@ -365,7 +366,7 @@ class Backend:
         return packed, tau
 
     def form_q(self, packed: Array, tau: Array, columns: int) -> Array:
-        """The leading columns of the product of the reflectors, as orgqr."""
+        """The leading columns of the product of the reflectors, as orgqr, which may overwrite them."""
         xp = self.xp
         q = xp.eye(packed.shape[0], columns, dtype=packed.dtype, device=self.device)
         for j in reversed(range(tau.shape[0])):

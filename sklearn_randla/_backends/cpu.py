@@ -89,9 +89,9 @@ class CpuBackend(Backend):
         a[rows] = values
         return a
 
-    def upper_triangle(self, a: Array) -> Array:
+    def upper_triangle(self, a: Array, overwrite: bool = False) -> Array:
         # np.triu builds a mask of the whole array and crosses a column-major one by rows.
-        out = self.dense(a.T, a.dtype).T
+        out = a if overwrite else self.dense(a.T, a.dtype).T
         for start, stop in spans(min(a.shape), 64):
             out[stop:, start:stop] = 0
             out[start:stop, start:stop] = np.triu(out[start:stop, start:stop])
@@ -184,7 +184,8 @@ class CpuBackend(Backend):
     def qr(self, a: Array) -> tuple[Array, HostArray]:
         packed, tau = self.reflectors(a)
         rank = len(tau)
-        return self.form_q(packed, tau, rank), np.triu(packed[:rank]).astype(FLOAT64)
+        triangle = np.triu(packed[:rank]).astype(FLOAT64)
+        return self.form_q(packed, tau, rank), triangle
 
     def triangle(self, a: Operand | Array, dtype: np.dtype) -> HostArray:
         a = as_operand(a)
@@ -220,7 +221,7 @@ class CpuBackend(Backend):
         return columns.T, tau
 
     def form_q(self, packed: Array, tau: Array, columns: int) -> Array:
-        q = np.empty((columns, packed.shape[0]), packed.dtype)
+        q = packed.T if packed.shape[1] == columns else np.empty((columns, len(packed)), tau.dtype)
         _engine().form_q(packed.T[: len(tau)], tau, q)
         return q.T
 

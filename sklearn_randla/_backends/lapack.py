@@ -61,11 +61,11 @@ def singular_values(a: HostArray) -> HostArray:
 
 def top_eigenpairs(a: HostArray, count: int) -> tuple[HostArray, HostArray]:
     """The largest eigenvalues of a semidefinite matrix, descending, and their vectors."""
-    n = len(a)
+    n, few = len(a), 6 * count < len(a)
     try:
-        if n >= 2 * _SLOW_SIDE:
+        if n >= _SLOW_SIDE * (1.7 if few else 1):
             values, vectors = _interruptibly(lambda: np.linalg.eigh(a))
-        elif 6 * count < n:
+        elif few:
             # Bisection and inverse iteration can return too few vectors in a cluster.
             values, vectors = scipy.linalg.eigh(
                 a.T, subset_by_index=(n - count, n - 1), check_finite=False

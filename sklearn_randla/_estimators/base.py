@@ -124,7 +124,7 @@ class LowRankTransformer(
 
         Returns
         -------
-        Z : array of shape (n_samples, n_components_)
+        Z : array of shape (n_samples, n_components)
             The reduced data; lazy for Dask and Spark.
         """
         source = self._read_for("transform", X)
@@ -142,12 +142,12 @@ class LowRankTransformer(
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_components_)
+        X : {array-like, sparse matrix} of shape (n_samples, n_components)
             Reduced data.
 
         Returns
         -------
-        X_original : array of shape (n_samples, n_features_in_)
+        X_original : array of shape (n_samples, n_features_in)
             The approximation of the original data.
         """
         source = self._read_for("inverse_transform", X)

@@ -52,26 +52,26 @@ _PARTS = {
         relative_error_ : float
             ``norm(X - inverse_transform(transform(X))) / norm(X - mean_)`` on the
             training data, in the Frobenius norm.
-        error_curve_ : array of shape (n_components_,)
+        error_curve_ : array of shape (n_components,)
             That error with the first 1, 2, ... components.
         n_features_in_ : int
             The number of features seen in `fit`.
-        feature_names_in_ : ndarray of shape (n_features_in_,)
+        feature_names_in_ : ndarray of shape (n_features_in,)
             Their names, if X had names that are all strings.""",
     "svd_attributes": """
-        components_ : array of shape (n_components_, n_features)
+        components_ : array of shape (n_components, n_features)
             The right singular vectors. Each one's entry of largest magnitude is positive.
-        singular_values_ : array of shape (n_components_,)
+        singular_values_ : array of shape (n_components,)
             The singular values, descending.
-        explained_variance_ : array of shape (n_components_,)
+        explained_variance_ : array of shape (n_components,)
             The variance along each component, as in ``PCA`` if `center` is set and as in
             ``TruncatedSVD`` otherwise.
-        explained_variance_ratio_ : array of shape (n_components_,)
+        explained_variance_ratio_ : array of shape (n_components,)
             The same, as a share of the total variance.""",
     "selector_attributes": """
-        indices_ : array of shape (n_components_,)
+        indices_ : array of shape (n_components,)
             The chosen columns or rows, in the order chosen.
-        components_ : array of shape (n_components_, n_features)
+        components_ : array of shape (n_components, n_features)
             For features, the least-squares weights that rebuild all columns, a row for
             each output column. For samples, ``X[indices_] - mean_``.""",
     "svd_returns": """

@@ -119,7 +119,8 @@ def warn_if_missed(goal: Goal, tail: Tail, total: float, rank: int, dtype: np.dt
         "allow more components" if limited else "rounding errors at this precision stand in the way"
     )
     warnings.warn(
-        f"tol={goal.tol:.3g} is not assured: the error reached with {rank} components is {error:.3g}; {cause}.",
+        f"tol={goal.tol:.3g} is not assured: the error reached with {rank} components "
+        f"is {error:.3g}; {cause}.",
         ConvergenceWarning,
         stacklevel=2,
     )

@@ -90,7 +90,7 @@ class RBRPSampler(Estimator):
         The positions of the rows kept: class by class, in the order chosen.
     n_features_in_ : int
         The number of features seen in `fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features_in,)
         Their names, if X had names that are all strings.
 
     See Also

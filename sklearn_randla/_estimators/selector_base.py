@@ -109,7 +109,7 @@ class Selector(LowRankTransformer, SelectorMixin):
         Returns
         -------
         support : ndarray
-            A boolean mask of shape (n_features_in_,), or the positions.
+            A boolean mask of shape (n_features_in,), or the positions.
         """
         return SelectorMixin.get_support(self, indices)
 

@@ -108,7 +108,7 @@ class PivotedQr:
 
 
 def _fused(
-    matrix: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.random.Generator
+    matrix: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.random.Generator, with_q: bool
 ) -> PivotedQr:
     assert isinstance(matrix, DenseMatrix)
     backend, dtype, block = matrix.backend, matrix.dtype, options.block(goal.rank)
@@ -131,7 +131,7 @@ def _fused(
         gains = backend.row_energies(upper)
         rank = goal.choose_rank(gains, tail, matrix.energy, dtype)
         upper, tail = upper[:rank, :], tail.plus(float(gains[rank:].sum()))
-    return PivotedQr(backend, order, upper, tail, packed=packed, tau=tau[:rank])
+    return PivotedQr(backend, order, upper, tail, packed=packed if with_q else None, tau=tau[:rank])
 
 
 def _is_worth_a_copy(matrix: LocalMatrix, goal: Goal) -> bool:
@@ -142,10 +142,10 @@ def _is_worth_a_copy(matrix: LocalMatrix, goal: Goal) -> bool:
 
 
 def pivoted_qr(
-    matrix: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.random.Generator
+    matrix: LocalMatrix, goal: Goal, options: PivotOptions, rng: np.random.Generator, with_q: bool
 ) -> PivotedQr:
     if _is_worth_a_copy(matrix, goal):
-        return _fused(matrix, goal, options, rng)
+        return _fused(matrix, goal, options, rng, with_q)
     backend = matrix.backend
     found = _left_looking(matrix.T, goal, options, rng).cut(goal, matrix.dtype)
     order = np.concatenate([found.indices, np.setdiff1d(np.arange(matrix.shape[1]), found.indices)])
@@ -161,7 +161,7 @@ def select_rows(
     def select(matrix: LocalMatrix) -> Selection:
         if not _is_worth_a_copy(matrix, goal):
             return _left_looking(matrix, goal, options, rng).cut(goal, matrix.dtype)
-        qr, backend = _fused(matrix.T, goal, options, rng), matrix.backend
+        qr, backend = _fused(matrix.T, goal, options, rng, with_q=False), matrix.backend
         coordinates = backend.take_rows(qr.upper.T, np.argsort(qr.order), matrix.dtype)
         gains = backend.row_energies(qr.upper)
         return Selection(backend, qr.order[: qr.rank], coordinates, gains, qr.tail, matrix.energy)

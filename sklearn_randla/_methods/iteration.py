@@ -5,7 +5,6 @@ Xie and Tang's dashSVD. Block Krylov iteration (Musco and Musco) keeps every ite
 needs fewer passes, but works with squared singular values and a wider basis.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -36,11 +35,11 @@ class Subspace:
 class Convergence:
     """Extrapolates the energy that the leading `rank` directions can still gain."""
 
-    def __init__(self, matrix: Matrix, rank: int, caution: float = 1.0) -> None:
-        self.caution = caution
+    def __init__(self, matrix: Matrix, rank: int, steady: bool) -> None:
+        self.steady = steady  # each value keeps its own rate; Krylov's all speed up
         self.rank, self.total, self.noise = rank, matrix.energy, epsilon(matrix.dtype)
         self.previous: HostArray | None = None
-        self.previous_gain = math.inf
+        self.previous_gains: HostArray | None = None
 
     def is_reached(self, energies: HostArray) -> bool:
         """Given the energies of a basis: whether the one a step further will do."""
@@ -49,11 +48,13 @@ class Convergence:
         if previous is None:
             return False
         jitter = 8 * self.noise * np.sqrt(top * top[0])
-        gain = float(np.maximum(top - previous - jitter, 0).sum())
+        gains = np.maximum(top - previous - jitter, 0)
+        if not self.steady:
+            gains = gains.sum(keepdims=True)
+        earlier, self.previous_gains = self.previous_gains, gains
         # A first gain says nothing of the rate yet.
-        rate = min(gain / self.previous_gain, 0.9) if math.isfinite(self.previous_gain) else 0.5
-        self.previous_gain = gain
-        return self.caution * gain * rate**2 / (1 - rate) <= self._allowance(energies)
+        rates = 0.5 if earlier is None else gains / np.maximum(earlier, gains / 0.8 + 1e-300)
+        return bool((gains * rates**2 / (1 - rates)).sum() <= self._allowance(energies))
 
     def _allowance(self, energies: HostArray) -> float:
         top = energies[: self.rank]
@@ -92,8 +93,7 @@ def subspace_iteration(
     step_function: StepFunction = power_step,
 ) -> Subspace:
     """At most `steps` multiplications by ``X.T @ X``, or as many as convergence takes."""
-    # Unlike Krylov's, these gains shrink ever more slowly.
-    convergence, energies = (Convergence(matrix, rank, caution=3), np.zeros(basis.shape[1]))
+    convergence, energies = (Convergence(matrix, rank, steady=True), np.zeros(basis.shape[1]))
     with task("power step", steps) as tick:
         for index in range(_MOST_STEPS if steps is None else steps):
             step = step_function(matrix, basis)
@@ -130,7 +130,10 @@ def krylov_iteration(
     if capacity < 2 * width:
         return subspace_iteration(matrix, start, rank, steps)
     basis, images = (Columns(backend, n, matrix.dtype, capacity, capacity) for _ in range(2))
-    projection, convergence = np.zeros((capacity, capacity)), Convergence(matrix, rank)
+    projection, convergence = (
+        np.zeros((capacity, capacity)),
+        Convergence(matrix, rank, steady=False),
+    )
     block, remaining = orthonormalize(backend, start)[0], steps or _MOST_STEPS
     with task("Krylov step", steps) as tick:
         # The first step is a stable one, which is all that a matrix of low rank needs.

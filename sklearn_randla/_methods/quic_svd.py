@@ -105,7 +105,8 @@ def quic_svd(
     if start is None or start.shape[1] >= widest:
         start = backend.empty((matrix.shape[1], 0), dtype)
     basis, left = _grow_trees(matrix, start, goal, widest, options, rng)
-    negligible = max(_NEGLIGIBLE * (goal.tol or 0.0), 16 * error_floor(dtype)) ** 2 * total
+    rounding = min(16 * error_floor(dtype), 4e-6)  # means of few rows amplify it
+    negligible = max(_NEGLIGIBLE * (goal.tol or 0.0), rounding) ** 2 * total
 
     if left <= negligible:
         basis = padded(matrix, basis, goal.rank if goal.tol is None else 1, rng)

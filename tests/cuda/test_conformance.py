@@ -92,7 +92,8 @@ def test_the_stand_ins_classes_have_cupys_members():
         (cupy.cuda.Device, "id compute_capability __enter__ __exit__"),
         (
             cupyx.scipy.sparse.csr_matrix,
-            "shape dtype format nnz has_canonical_format T tocsr astype copy sum_duplicates toarray asformat __getitem__ __sub__ __matmul__",
+            "shape dtype format nnz has_canonical_format T tocsr "
+            "astype copy sum_duplicates toarray asformat __getitem__ __sub__ __matmul__",
         ),
     ):
         assert not [name for name in names.split() if not hasattr(real, name)]
