@@ -96,7 +96,8 @@ def pivoted_qr(
         require_memory(entries, dtype, f"The factors for shape {(m, n)} and mode={mode!r}")
         problem = model._problem(source.matrix, request)
         matrix, goal = problem.local, replace(problem.goal, numerical=False)
-        backend, qr = (matrix.backend, _hqrrp.pivoted_qr(matrix, goal, model._options, problem.rng))
+        backend = matrix.backend
+        qr = _hqrrp.pivoted_qr(matrix, goal, model._options, problem.rng, with_q=mode != "r")
         warn_if_missed(goal, qr.tail, matrix.energy, qr.rank, dtype)
         if mode in ("full", "raw"):
             qr = qr.with_reflectors()

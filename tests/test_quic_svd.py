@@ -58,9 +58,8 @@ def test_the_tolerance_holds_when_the_samples_miss_a_row(delta):
 def test_a_surer_bound_grows_the_trees_further(splits):
     def rounds(delta):
         splits.clear()
-        QuicSVD(tol=0.1, delta=delta, partition_size=100, random_state=0).fit(
-            decaying(900, 400, 1e-6)
-        )
+        for tol in np.linspace(0.2, 0.8, 12):
+            QuicSVD(tol=tol, delta=delta, random_state=0).fit(decaying(300, 100, 1e-3))
         return len(splits)
 
     assert rounds(1e-12) > rounds(1 - 1e-12)

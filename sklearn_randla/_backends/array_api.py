@@ -366,7 +366,7 @@ class Backend:
         return packed, tau
 
     def form_q(self, packed: Array, tau: Array, columns: int) -> Array:
-        """The leading columns of the product of the reflectors, as orgqr, which may overwrite them."""
+        """The leading columns of Q, as orgqr. It may overwrite the reflectors."""
         xp = self.xp
         q = xp.eye(packed.shape[0], columns, dtype=packed.dtype, device=self.device)
         for j in reversed(range(tau.shape[0])):

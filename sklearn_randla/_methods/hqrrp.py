@@ -123,10 +123,8 @@ def _fused(
             matrix.operand, mixer, block, goal.rank, stop, tick
         )
     rank = tau.shape[0]
-    upper, tail = (
-        backend.upper_triangle(packed[:rank, :]),
-        Tail(backend.energy(packed[rank:, rank:].T)),
-    )
+    tail = Tail(backend.energy(packed[rank:, rank:].T))
+    upper = backend.upper_triangle(packed[:rank, :], overwrite=not with_q)
     if goal.tol is not None:
         gains = backend.row_energies(upper)
         rank = goal.choose_rank(gains, tail, matrix.energy, dtype)
