@@ -233,3 +233,13 @@ def test_a_failed_fit_leaves_the_model_as_it_was(make):
         model.fit(spoiled)
     assert_array_equal(model.transform(X), before)
     assert true_error(model, X) == pytest.approx(model.relative_error_)
+
+
+@pytest.mark.parametrize(
+    ("container", "dtype"), [(np.asarray, "float64"), (scipy.sparse.csr_array, "float32")]
+)
+def test_rounding_errors_do_not_pile_up_over_many_repeated_rows(make, container, dtype):
+    patterns = np.random.default_rng(0).integers(1, 100, (3, 6)).astype(dtype)
+    X = container(np.repeat(patterns, [700_000, 700_000, 5000], axis=0))
+    model = make(3).fit(X)
+    assert max(model.relative_error_, -model.score(patterns)) < 1000 * np.finfo(dtype).eps

@@ -228,6 +228,16 @@ def test_sparse_products(instruction_set, m, n, width, stored, dtype, index, tra
     )
 
 
+@pytest.mark.parametrize("transposed", [False, True])
+def test_long_sparse_sums_of_equal_values_keep_their_digits(transposed):
+    lines = scipy.sparse.csr_array(np.array([[1], [0], [3]], F32).repeat(300_001, axis=1))
+    csr, b = lines.T.tocsr() if transposed else lines, np.full((300_001, 17), 0.1, F32)
+    product = HOST.sparse_matmul(csr, transposed, b, F32, (np.ones(3), np.ones(17)))
+    assert_allclose(
+        product, np.array([[30000.1], [0], [90000.3]]).repeat(17, axis=1) - 1, rtol=2e-5
+    )
+
+
 @given(SIDES, SIDES, st.sampled_from([F32, F64]))
 def test_householder_qr_is_lapacks(instruction_set, m, n, dtype):
     a = np.random.default_rng(0).standard_normal((m, n), dtype)

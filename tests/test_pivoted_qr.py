@@ -82,7 +82,7 @@ def test_matrices_that_starve_the_sketch(A):
 
 
 def test_one_block_orders_its_pivots_as_geqp3_does():
-    A = decaying(60, 25)
+    A = decaying(60, 25, 0.1)
     assert_array_equal(pivoted_qr(A, random_state=0)[2], scipy.linalg.qr(A, pivoting=True)[2])
 
 

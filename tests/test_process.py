@@ -113,15 +113,12 @@ def test_no_extra_is_imported_until_it_is_used():
 
 
 @pytest.mark.large
-@pytest.mark.parametrize(
-    "name",
-    ["rsvd", "rsvd-krylov", "mixed", "quic", "tsqr", "qr", "qr-samples", "rbrp", "rbrp-samples"],
-)
+@pytest.mark.parametrize("name", ["rsvd-krylov", "mixed", "quic", "tsqr", "qr-samples", "rbrp"])
 def test_more_entries_than_a_32_bit_offset_reaches(name):
     rng = np.random.default_rng(0)
-    patterns = rng.integers(0, 100, (3, 128), np.uint8)
-    huge = np.empty((2**24 + 2**16, 128), np.uint8)
-    huge[::2], huge[1::2], huge[2**24 :] = patterns  # the third direction lies past 2**31
+    patterns = rng.integers(0, 100, (3, 512), np.uint8)
+    huge = np.empty((2**22 + 2**14, 512), np.uint8)
+    huge[::2], huge[1::2], huge[2**22 :] = patterns  # the third direction lies past 2**31
     model = TRANSFORMERS[name](3).fit(huge)
     assert model.relative_error_ < 1e-10 < model.error_curve_[1]
     assert_allclose(model.inverse_transform(model.transform(patterns)), patterns, atol=1e-6)

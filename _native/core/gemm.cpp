@@ -8,7 +8,9 @@ namespace {
 constexpr Index kDepth = 256;
 constexpr Index kPackedBytes = 512 << 10;  // a block of b stays in the second-level cache
 constexpr Index kRowsPerTask = 2048;
-constexpr Index kFewRows = 32;  // below this, packing b costs as much as using it
+constexpr Index kLongestSum = 1 << 15;
+constexpr Index kLargestPrivateCopy = 1 << 20;  // entries of c
+constexpr Index kFewRows = 32;                  // below this, packing b costs as much as using it
 
 // The length of the fewest equal pieces, each a multiple of `unit` and about `limit` at most.
 Index even_piece(Index total, Index limit, Index unit) {
@@ -148,6 +150,23 @@ void split_inner(const Context& context, const Operand& a, const Operand& b, Vie
   }
 }
 
+// On repeated rows, the rounding errors of a running sum all have one sign and grow with its
+// length.
+template <class T>
+void sum_by_halves(const Context& context, const Operand& a, const Operand& b, View<T> c,
+                   Update update) {
+  const Index half = a.cols / 2, rest = a.cols - half;
+  gemm(context, a.block(0, 0, a.rows, half), b.block(0, 0, half, b.cols), c, update);
+  Matrix<T> second(c.rows, c.cols);
+  set_zero<T>(second);
+  update.accumulate = false;
+  gemm<T>(context, a.block(0, half, a.rows, rest), b.block(half, 0, rest, b.cols), second, update);
+  for (Index i = 0; i < c.rows; ++i) {
+    const Index j = update.upper_only ? i : 0;
+    context.real<T>().axpy(1, second.row(i) + j, c.row(i) + j, c.cols - j);
+  }
+}
+
 template <class T>
 View<const T> plain_view(const Operand& a) {
   return {reinterpret_cast<const T*>(a.data), a.rows, a.cols, a.row_step / Index(sizeof(T))};
@@ -172,13 +191,15 @@ void gemm(const Context& given, const Operand& a, const Operand& b, View<T> c, U
     if (!update.accumulate) set_zero(c);
     return;
   }
+  if (k > kLongestSum && m * n <= 4 * kLargestPrivateCopy) {
+    return sum_by_halves(given, a, b, c, update);
+  }
   if (larger(m, n) <= kFewRows && a.is_plain<T>() && b.transposed().is_plain<T>() &&
       update.alpha == 1 && !update.accumulate) {
     return given.real<T>().row_products(plain_view<T>(a), plain_view<T>(b.transposed()), c);
   }
   const Context context = given.for_flops(2.0 * m * larger(n, 16) * k);
   const Index threads = context.threads;
-  constexpr Index kLargestPrivateCopy = 1 << 20;
   if (threads > 1 && k >= 4 * larger(m, n) && m * n <= kLargestPrivateCopy) {
     split_inner(context, a, b, c, update);
   } else if (m >= n && !update.upper_only) {

@@ -103,7 +103,9 @@ void add_row_energies(const Context& context, const Operand& a, double weight, d
 void column_moments(const Context& given, const Operand& a, const double* scale, Moments out) {
   const Context context = for_pass(given, a);
   const Index n = a.cols, padded = round_up(n, 8);
-  const Index piece = ceil_div(a.rows, context.threads), parts = ceil_div(a.rows, piece);
+  // Short ranges, merged pairwise, keep rounding errors from piling up.
+  const Index piece = smaller(2048, ceil_div(a.rows, context.threads)),
+              parts = ceil_div(a.rows, piece);
   std::vector<double> factors(padded), origin(padded);
   std::copy_n(scale, n, factors.begin());
   context.real<double>().load(a.block(0, 0, 1, n), origin.data(), n);
@@ -113,17 +115,24 @@ void column_moments(const Context& given, const Operand& a, const double* scale,
     range_moments(context, a.block(i, 0, rows, n), factors.data(), origin.data(),
                   states.block(i / piece * 3, 0, 3, padded));
   });
-  for (double* column : {out.offset, out.squares, out.peak}) std::fill_n(column, n, 0.0);
-  for (Index part = 0; part < parts; ++part) {
-    const double seen = part * piece, rows = smaller(piece, a.rows - part * piece);
-    const double share = rows / (seen + rows);
-    for (Index j = 0; j < n; ++j) {
-      const double jump = states.row(3 * part)[j] - out.offset[j];
-      out.offset[j] += jump * share;
-      out.squares[j] += states.row(3 * part + 1)[j] + jump * jump * (seen * share);
-      out.peak[j] = std::max(out.peak[j], states.row(3 * part + 2)[j]);
+  for (Index width = 1; width < parts; width *= 2) {
+    for (Index part = 0; part + width < parts; part += 2 * width) {
+      const View<double> to = states.block(3 * part, 0, 3, n),
+                         from = states.block(3 * (part + width), 0, 3, n);
+      const double seen = width * piece,
+                   rows = smaller(width * piece, a.rows - (part + width) * piece);
+      const double share = rows / (seen + rows);
+      for (Index j = 0; j < n; ++j) {
+        const double jump = from.row(0)[j] - to.row(0)[j];
+        to.row(0)[j] += jump * share;
+        to.row(1)[j] += from.row(1)[j] + jump * jump * (seen * share);
+        to.row(2)[j] = std::max(to.row(2)[j], from.row(2)[j]);
+      }
     }
   }
+  std::copy_n(states.row(0), n, out.offset);
+  std::copy_n(states.row(1), n, out.squares);
+  std::copy_n(states.row(2), n, out.peak);
 }
 
 template <class T>

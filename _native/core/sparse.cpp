@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <random>
+#include <utility>
 #include <vector>
 
 #include "core/buffer.hpp"
@@ -31,6 +33,75 @@ std::vector<Index> balanced_columns(const SparseRows& a, Index parts) {
   return bounds;
 }
 
+// Long sums are taken in pieces and totalled in float64: on repeated values, the rounding errors
+// of a running sum all have one sign.
+constexpr Index kShortSum = 1024;
+
+template <class T>
+void move_into(double* total, T* piece, Index n) {
+  for (Index j = 0; j < n; ++j) total[j] += std::exchange(piece[j], T(0));
+}
+
+template <class T>
+void gather(const Context& context, const SparseRows& a, Index first, Index last, View<T> b,
+            View<T> out) {
+  const RealKernels<T>& kernels = context.real<T>();
+  visit(a, [&](auto*, auto*, auto* offsets) {
+    for (Index i = first; i < last; ++i) {
+      if (offsets[i + 1] - offsets[i] <= kShortSum) continue;
+      kernels.sparse_gather(a, std::exchange(first, i + 1), i, b, out);
+      std::vector<double> total(out.cols);
+      for (Index e = offsets[i]; e < offsets[i + 1]; e += kShortSum) {
+        context.check_interrupt();
+        using Offset = std::decay_t<decltype(*offsets)>;
+        const Offset bounds[] = {Offset(e), Offset(smaller(e + kShortSum, offsets[i + 1]))};
+        SparseRows piece = a;
+        piece.offsets = bounds;
+        kernels.sparse_gather(piece, 0, 1, b, out.block(i, 0, 1, out.cols));
+        move_into(total.data(), out.row(i), out.cols);
+      }
+      std::copy(total.begin(), total.end(), out.row(i));
+    }
+    kernels.sparse_gather(a, first, last, b, out);
+  });
+}
+
+// The columns from first to last that a sample of the entries shows to be long.
+std::vector<Index> long_columns(const SparseRows& a, Index first, Index last) {
+  std::vector<Index> sample, found;
+  const Index entries = entry_offset(a, a.rows);
+  visit(a, [&](auto*, auto* indices, auto*) {
+    std::minstd_rand steps;  // irregular, so as not to fall in step with the rows
+    for (Index e = 0; e < entries && a.rows > kShortSum; e += 1 + steps() % kShortSum) {
+      if (first <= indices[e] && indices[e] < last) sample.push_back(indices[e]);
+    }
+  });
+  std::sort(sample.begin(), sample.end());
+  for (size_t i = 2; i < sample.size(); ++i) {
+    if (sample[i] == sample[i - 2] && (found.empty() || found.back() != sample[i]))
+      found.push_back(sample[i]);
+  }
+  return found;
+}
+
+template <class T>
+void scatter(const Context& context, const SparseRows& a, Index first, Index last, View<T> b,
+             View<T> out) {
+  const std::vector<Index> watched = long_columns(a, first, last);
+  Matrix<double> totals(watched.size(), out.cols);
+  set_zero<double>(totals);
+  const Index step = larger(kShortSum, totals.rows);
+  for (Index row = 0; row < a.rows; row += step) {
+    context.check_interrupt();
+    SparseRows some = a;
+    some.rows = smaller(step, a.rows - row);
+    visit(a, [&](auto*, auto*, auto* offsets) { some.offsets = offsets + row; });
+    context.real<T>().sparse_scatter(some, first, last, b.block(row, 0, some.rows, b.cols), out);
+    for (Index i = 0; i < totals.rows; ++i) move_into(totals.row(i), out.row(watched[i]), out.cols);
+  }
+  for (Index i = 0; i < totals.rows; ++i) std::copy_n(totals.row(i), out.cols, out.row(watched[i]));
+}
+
 Context for_lists(const Context& context, const SparseRows& a, RowLists lists) {
   const double share = double(lists.offsets[lists.count]) / larger(a.rows, 1);
   return context.for_entries(4 * share * entry_offset(a, a.rows));
@@ -49,32 +120,26 @@ void sparse_product(const Context& given, const SparseRows& a, bool transposed, 
       if (u) context.real<T>().axpy(-u[i], v, out.row(i), out.cols);
     }
   };
-  if (!transposed) {
-    parallel_ranges(context, a.rows, 256, [&](Index first, Index rows) {
-      start_rows(first, first + rows);
-      context.real<T>().sparse_gather(a, first, first + rows, b, out);
+  if (transposed) {
+    const std::vector<Index> bounds = balanced_columns(a, context.threads);
+    parallel_for(context, bounds.size() - 1, [&](Index part) {
+      start_rows(bounds[part], bounds[part + 1]);
+      scatter(context, a, bounds[part], bounds[part + 1], b, out);
     });
-    return;
+  } else {
+    const Index piece = smaller(256, ceil_div(a.rows, 4 * context.threads));
+    parallel_ranges(context, a.rows, larger(piece, 1), [&](Index first, Index rows) {
+      start_rows(first, first + rows);
+      gather(context, a, first, first + rows, b, out);
+    });
   }
-  const std::vector<Index> bounds = balanced_columns(a, context.threads);
-  parallel_for(context, bounds.size() - 1, [&](Index part) {
-    start_rows(bounds[part], bounds[part + 1]);
-    constexpr Index kRowsBetweenChecks = 4096;
-    for (Index first = 0; first < a.rows; first += kRowsBetweenChecks) {
-      context.check_interrupt();
-      SparseRows some = a;
-      some.rows = smaller(kRowsBetweenChecks, a.rows - first);
-      visit(a, [&](auto*, auto*, auto* offsets) { some.offsets = offsets + first; });
-      context.real<T>().sparse_scatter(some, bounds[part], bounds[part + 1],
-                                       b.block(first, 0, some.rows, b.cols), out);
-    }
-  });
 }
 
 void sparse_moments(const Context& context, const SparseRows& a, bool of_columns,
                     const double* scale, View<double> out) {
   set_zero(out);
   double *count = out.row(0), *origin = out.row(1);
+  std::vector<double> excess(out.cols);
   const Moments moments{out.row(2), out.row(3), out.row(4)};
   visit(a, [&](auto* values, auto* indices, auto* offsets) {
     for (Index i = 0; i < a.rows; ++i) {
@@ -83,11 +148,14 @@ void sparse_moments(const Context& context, const SparseRows& a, bool of_columns
         const Index j = of_columns ? indices[e] : i;
         const double x = values[e];
         if (count[j] == 0) origin[j] = x;
-        // Welford's update
+        // Welford's update, with Kahan's compensation
         const double shifted = x * scale[j] - origin[j] * scale[j],
                      jump = shifted - moments.offset[j];
         moments.offset[j] += jump / ++count[j];
-        moments.squares[j] += jump * (shifted - moments.offset[j]);
+        const double term = jump * (shifted - moments.offset[j]) - excess[j],
+                     sum = moments.squares[j] + term;
+        excess[j] = (sum - moments.squares[j]) - term;
+        moments.squares[j] = sum;
         moments.peak[j] = std::max(moments.peak[j], std::abs(x));
       }
     }

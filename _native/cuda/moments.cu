@@ -5,11 +5,13 @@ __global__ void sparse_moments(const T* values, const int* starts, Index rows, c
                                double* out) {
   for (Index i = global_thread(); i < rows; i += thread_count()) {
     const double origin = starts[i] < starts[i + 1] ? values[starts[i]] : 0;
-    double count = 0, mean = 0, squares = 0, peak = 0;
+    double count = 0, mean = 0, squares = 0, excess = 0, peak = 0;
     for (Index p = starts[i]; p < starts[i + 1]; ++p) {
       const double x = values[p], shifted = x * scale[i] - origin * scale[i], jump = shifted - mean;
       mean += jump / ++count;
-      squares += jump * (shifted - mean);
+      const double term = jump * (shifted - mean) - excess, sum = squares + term;
+      excess = (sum - squares) - term;  // Kahan's compensation
+      squares = sum;
       peak = fabs(x) > peak ? fabs(x) : peak;
     }
     const double results[] = {count, origin, mean, squares, peak};

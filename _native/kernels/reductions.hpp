@@ -9,6 +9,8 @@ namespace {
 template <class T>
 T dot(const T* x, const T* y, Index n) {
   constexpr int lanes = kLanes<T>;
+  // By halves, so that rounding errors do not pile up.
+  if (n > 512 * lanes) return dot(x, y, n / 2) + dot(x + n / 2, y + n / 2, n - n / 2);
   Vector<T> sums[4] = {};
   Index k = 0;
   for (; k + 4 * lanes <= n; k += 4 * lanes) {

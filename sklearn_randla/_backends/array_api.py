@@ -98,7 +98,7 @@ class Backend:
             return array
         if self.xp.__name__ == "array_api_strict":
             array = array.to_device(self.xp.Device("CPU_DEVICE"))
-        return np.from_dlpack(array)
+        return np.from_dlpack(array).copy()  # read-only in NumPy 2.0
 
     def zeros(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
         return self.xp.zeros(shape, dtype=self._own(dtype), device=self.device)

@@ -10,7 +10,7 @@ from .._backends.operand import epsilon
 
 # A difference of squared norms is off by this many roundings of the larger one at most,
 # and is relied on while it is this many times larger than that.
-SUBTRACTION_ROUNDINGS = 16
+SUBTRACTION_ROUNDINGS = 32
 TRUSTED_MARGIN = 50
 
 

@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._backends import Array
-from .._backends.operand import FLOAT32, FLOAT64
+from .._backends.operand import FLOAT32, FLOAT64, epsilon
 from .._matrices import DenseMatrix, LocalMatrix, LowPrecisionMatrix, Matrix
 from .._matrices.low_precision import spacing
 from .._matrices.sliced import local_blocks
 from .adaptive import grow_to_tolerance
 from .decomposition import Decomposition, measured, project
-from .goal import Goal, Tail
+from .goal import SUBTRACTION_ROUNDINGS, Goal, Tail
 from .iteration import subspace_iteration
 from .orthonormal import orthonormalize
 from .passes import power_step
@@ -139,8 +139,8 @@ class _Fit:
             # A promise, and float64 values, need the data's own precision.
             return measured(matrix, project(matrix, basis), goal, self.rng)
         found = project(self.fine, basis)
-        # Rounding errors add in squares and mostly cancel in the sum.
-        doubt = max(self.fine.rounding / 16 * found.total, 16 * 2.0**-23 * found.total)
+        # Equal values all round the same way, which shifts the captured energy.
+        doubt = max(self.fine.rounding / 2, SUBTRACTION_ROUNDINGS * epsilon(FLOAT32)) * found.total
         return measured(matrix, replace(found, tail=Tail(found.tail.energy, doubt)), goal, self.rng)
 
     def run(self, goal: Goal) -> Decomposition:

@@ -146,7 +146,7 @@ class Skeleton:
         directions = orthonormal_complement(backend, self.basis.array, rows.T, self.rng)
         self.basis.append(directions)
         coordinates = matrix.matmul(directions, out=self.coordinates.reserve(len(indices)))
-        gains = backend.row_energies(coordinates.T)
+        gains = backend.gram(coordinates, backend.widest).diagonal()
         self.indices, self.gains = (np.append(self.indices, indices), np.append(self.gains, gains))
         # Coordinates carry the rounding errors of X, however small the residual is.
         start = self.measured_tail
