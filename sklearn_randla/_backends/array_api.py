@@ -199,7 +199,7 @@ class Backend:
         """``a.T @ a`` on the host: chunks are multiplied in `dtype` and summed wide."""
         a = as_operand(a)
         total = self.zeros((a.shape[1],) * 2, self.widest)
-        for at in spans(a.shape[0], 8192):
+        for at in spans(a.shape[0], 1 << 15):
             total += self.asarray(self._chunk_gram(a.rows(*at), dtype, half_format), self.widest)
         return self.to_host(total).astype(FLOAT64, copy=False)
 

@@ -64,7 +64,7 @@ class Convergence:
         # compare singular values with those of scikit-learn's solver.
         ratios = energies[-1] / top
         plain = float((top * (1 - ratios) * ratios**12).sum())
-        return min(_SQUARED_ERROR_SLACK * min(left, captured), max(plain, 1e-5 * top[-1]))
+        return min(_SQUARED_ERROR_SLACK * min(left, 3 * captured), max(plain, 1e-5 * top[-1]))
 
 
 def _spans_everything(matrix: Matrix, energies: HostArray) -> bool:
