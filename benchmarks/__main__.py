@@ -1,5 +1,6 @@
 import argparse
 from contextlib import suppress
+from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
@@ -9,7 +10,12 @@ from .data import MissingData
 from .harness import CASES, hold_contest
 
 
+_MODULES = "pivoted_qr randomized_svd mixed_precision rbrp quic_svd tall_skinny gpu"
+
+
 def main() -> None:
+    for module in _MODULES.split():
+        import_module(f".{module}", __package__)  # registers its cases
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
         description="Time us beside our peers. A ratio is the peer's best time over ours.",

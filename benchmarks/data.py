@@ -66,10 +66,8 @@ def svd_error(X: Any, factors: Any) -> float:
 
 def model_error(X: Any, model: Any) -> float:
     """Of projecting on a fitted model's orthonormal components."""
-    basis, mean = (
-        model.components_.astype(np.float64),
-        getattr(model, "mean_", np.zeros(X.shape[1])),
-    )
+    basis = model.components_.astype(np.float64)
+    mean = getattr(model, "mean_", np.zeros(X.shape[1]))
     coordinates = X @ basis.T - mean @ basis.T
     if not scipy.sparse.issparse(X):
         return factor_error(X, coordinates, basis, mean)

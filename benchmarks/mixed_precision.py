@@ -27,7 +27,8 @@ def kernels() -> Contests:
     """bfloat16 products of 16384 x 16384 with 256 columns"""
     import torch
 
-    X, B = (_papers_matrix(), np.random.default_rng(0).standard_normal((16384, 256), np.float32))
+    X = _papers_matrix()
+    B = np.random.default_rng(0).standard_normal((16384, 256), np.float32)
     stored = HOST.store_half(Operand(X), "bfloat16")
     tensor, thin = torch.from_numpy(X).bfloat16(), torch.from_numpy(B).bfloat16()
     for name, ours, theirs, exact in (

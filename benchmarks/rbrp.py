@@ -89,7 +89,8 @@ def mixture() -> Contests:
 @case("rbrp-sampler")
 def sampler() -> Contests:
     """test accuracy after training on a share of Fashion-MNIST, mean of three seeds"""
-    (X, y), (X_test, y_test) = (fashion_mnist("float32"), fashion_mnist("float32", "t10k"))
+    X, y = fashion_mnist("float32")
+    X_test, y_test = fashion_mnist("float32", "t10k")
     X, X_test = X / 255, X_test / 255
     for share in (0.01, 0.05, 0.2):
         samples = {

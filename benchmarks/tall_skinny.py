@@ -68,7 +68,8 @@ def on_dask() -> Contests:
     import dask.array as da
 
     X = _tall_matrix()
-    lazy, values = (da.from_array(X, chunks=(10000, -1), name=False), np.geomspace(1, 1e-6, 500))
+    lazy = da.from_array(X, chunks=(10000, -1), name=False)
+    values = np.geomspace(1, 1e-6, 500)
 
     def error(s: Any) -> float:
         return float(np.abs(s - values).max())

@@ -87,11 +87,9 @@ def pivoted_qr(
     )
     modes = [StrOptions({"economic", "full", "r", "raw"})]
     with model._as_function("pivoted_qr", A, mode=(mode, modes)) as (source, request):
-        (m, n), dtype, complete = (
-            source.matrix.shape,
-            source.matrix.dtype,
-            rank is None and tol is None,
-        )
+        m, n = source.matrix.shape
+        dtype = source.matrix.dtype
+        complete = rank is None and tol is None
         entries = m * m * (mode == "full") + m * n * (complete or mode == "full")
         require_memory(entries, dtype, f"The factors for shape {(m, n)} and mode={mode!r}")
         problem = model._problem(source.matrix, request)

@@ -38,7 +38,8 @@ CHUNKINGS = {
 @DISTRIBUTED
 @pytest.mark.parametrize("chunking", CHUNKINGS)
 def test_chunking_changes_the_result_by_rounding_only(name, chunking):
-    X, reference = (CHUNKINGS[chunking](DATA), SVDS[name](5, center=True, whiten=True).fit(DATA))
+    X = CHUNKINGS[chunking](DATA)
+    reference = SVDS[name](5, center=True, whiten=True).fit(DATA)
     model = SVDS[name](5, center=True, whiten=True).fit(X)
     assert type(model.components_) is np.ndarray
     assert_allclose(model.components_, reference.components_, atol=1e-9)

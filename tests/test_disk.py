@@ -59,10 +59,8 @@ def store(tmp_path):
 def test_files_give_the_result_of_memory(make_svd, store, kind, dtype, goal):
     X = DATA.clip(0, 255).astype(dtype)
     on_disk = store(X, kind)
-    model, reference = (
-        make_svd(center=True, **goal).fit(on_disk),
-        make_svd(center=True, **goal).fit(X),
-    )
+    model = make_svd(center=True, **goal).fit(on_disk)
+    reference = make_svd(center=True, **goal).fit(X)
     assert assert_sound(model, X) == pytest.approx(reference.relative_error_, rel=1e-3)
     assert model.components_.dtype == reference.components_.dtype
     assert_allclose(model.transform(on_disk), model.transform(X), atol=1e-3)

@@ -47,7 +47,8 @@ DEFICIENT = {
 @pytest.mark.parametrize("center", [False, True])
 def test_rank_deficient_data(make, to_backend, name, center):
     X = to_backend(DEFICIENT[name])
-    fixed, adaptive = (make(5, center=center).fit(X), make(tol=1e-9, center=center).fit(X))
+    fixed = make(5, center=center).fit(X)
+    adaptive = make(tol=1e-9, center=center).fit(X)
     assert fixed.n_components_ == 5 and adaptive.n_components_ <= 3
     assert max(assert_sound(fixed, X), assert_sound(adaptive, X)) < 1e-13
 
@@ -104,10 +105,8 @@ def test_a_mean_that_dwarfs_the_spread(make, container, dtype, mean):
     stored = (30 * decaying(300, 30) + mean).astype(dtype)
     centred = stored.astype(float) - mean
     centred -= centred.mean(axis=0)
-    model, reference = (
-        make(6, center=True).fit(container(stored)),
-        make(6).fit(centred.astype(dtype)),
-    )
+    model = make(6, center=True).fit(container(stored))
+    reference = make(6).fit(centred.astype(dtype))
     assert_allclose(model.error_curve_, reference.error_curve_, rtol=1e-3)
     if not is_selector(model):
         assert_allclose(model.transform(container(stored)), reference.transform(centred), atol=0.02)
@@ -131,7 +130,8 @@ EXTREMES = [("float64", 1000), ("float64", -1000), ("float32", 120), ("float32",
 def test_extreme_magnitudes_give_the_rescaled_result(make, to_backend, dtype, exponent, center):
     data = decaying(60, 30).astype(dtype)
     X = to_backend(np.ldexp(data, exponent))
-    model, reference = (make(8, center=center).fit(X), make(8, center=center).fit(to_backend(data)))
+    model = make(8, center=center).fit(X)
+    reference = make(8, center=center).fit(to_backend(data))
     assert_allclose(host(model.error_curve_), host(reference.error_curve_), rtol=1e-3)
     assert model.score(X) == pytest.approx(-assert_sound(model, X), rel=1e-3)
 

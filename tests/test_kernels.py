@@ -58,7 +58,9 @@ def three_threads(monkeypatch):
 @st.composite
 def operands(draw):
     """Makes the same operand from any way of moving an array to a device."""
-    m, n, rng = (draw(SIDES), draw(SIDES), np.random.default_rng(draw(st.integers(0, 99))))
+    m = draw(SIDES)
+    n = draw(SIDES)
+    rng = np.random.default_rng(draw(st.integers(0, 99)))
     dtype = np.dtype(draw(st.sampled_from(STORAGE)))
     stored = (
         rng.uniform(-100 * (dtype.kind in "fi"), 100, (2 * m, 2 * n))
@@ -143,10 +145,8 @@ def test_half_products_round_as_the_reference_does(
     upload, operand, width, half_format, split_a, split_b
 ):
     a, on_host = operand(upload), operand(np.asarray)
-    backend, b = (
-        backend_of(a.array),
-        np.random.default_rng(0).standard_normal((a.shape[1], width), F32),
-    )
+    backend = backend_of(a.array)
+    b = np.random.default_rng(0).standard_normal((a.shape[1], width), F32)
     expected = REFERENCE.half_matmul(on_host, Operand(b), half_format, split_a, split_b)
     assert_close(
         backend.half_matmul(a, Operand(upload(b)), half_format, split_a, split_b), expected, F32
@@ -177,10 +177,13 @@ def test_rounding_is_pytorchs_bit_for_bit(upload, half_format):
 
 @given(operands(), st.integers(1, 9), st.sampled_from([F32, F64]))
 def test_products_and_sums_over_lists(upload, operand, lists, dtype):
-    a, exact, rng = (operand(upload), values_of(operand(np.asarray)), np.random.default_rng(0))
+    a = operand(upload)
+    exact = values_of(operand(np.asarray))
+    rng = np.random.default_rng(0)
     sizes = rng.integers(1, 30, lists)
     rows, offsets = rng.integers(len(exact), size=sizes.sum()), np.r_[0, sizes.cumsum()]
-    pivots, weights = (rng.random((lists, exact.shape[1]), dtype), rng.random(len(rows), dtype))
+    pivots = rng.random((lists, exact.shape[1]), dtype)
+    weights = rng.random(len(rows), dtype)
     cases = [(backend_of(a.array), a, upload), (REFERENCE, operand(np.asarray), np.asarray)]
     if cases[0][0] is HOST:
         cases.append((HOST, scipy.sparse.csr_array(exact), np.asarray))
@@ -222,7 +225,9 @@ def test_sparse_products(instruction_set, m, n, width, stored, dtype, index, tra
     csr = scipy.sparse.random_array((m, n), density=0.2, format="csr", dtype=stored, rng=rng)
     csr.indices, csr.indptr = csr.indices.astype(index), csr.indptr.astype(index)
     exact = csr.toarray().T if transposed else csr.toarray()
-    b, u, v = (rng.random((exact.shape[1], width)), rng.random(len(exact)), rng.random(width))
+    b = rng.random((exact.shape[1], width))
+    u = rng.random(len(exact))
+    v = rng.random(width)
     assert_close(
         HOST.sparse_matmul(csr, transposed, b, dtype, (u, v)), exact @ b - np.outer(u, v), dtype
     )

@@ -53,10 +53,8 @@ def test_an_old_pickle_gives_its_old_output(path):
 def test_the_current_format_has_a_fixture_that_names_nothing_private(name):
     model = pickle.loads((FOLDER / f"format{FORMAT_VERSION}_{name}.pkl").read_bytes())["model"]
     assert b"sklearn_randla." not in model
-    fresh, old = (
-        pickle.loads(pickle.dumps(MODELS[name])).fit(decaying(20, 8)),
-        pickle.loads(model),
-    )
+    fresh = pickle.loads(pickle.dumps(MODELS[name])).fit(decaying(20, 8))
+    old = pickle.loads(model)
     assert vars(fresh).keys() == vars(old).keys()
 
 

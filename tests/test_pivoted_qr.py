@@ -127,10 +127,8 @@ def test_arguments_are_checked_under_their_own_names():
 
 @pytest.mark.parametrize("change", [{"block_size": 5}, {"n_oversamples": 0}, {"random_state": 1}])
 def test_every_parameter_matters(change):
-    X, model = (
-        np.random.default_rng(0).standard_normal((900, 150)),
-        RandomizedPivotedQR(60, random_state=0),
-    )
+    X = np.random.default_rng(0).standard_normal((900, 150))
+    model = RandomizedPivotedQR(60, random_state=0)
     assert list(model.fit(X).indices_) != list(model.set_params(**change).fit(X).indices_)
 
 

@@ -50,10 +50,8 @@ def test_the_tall_skinny_stream_is_exact(solver, size, center):
 @given(st.sampled_from([1, 70, 140, 250]), st.floats(-11, -0.3), st.booleans(), st.booleans())
 def test_the_tolerance_holds_over_all_rows_seen(estimator, size, exponent, center, starts_with_fit):
     X, tol = DRIFTING[285:315] if size == 1 else DRIFTING, 10**exponent
-    model, start = (
-        estimator(tol=tol, center=center, random_state=0),
-        starts_with_fit * len(X) // 3,
-    )
+    model = estimator(tol=tol, center=center, random_state=0)
+    start = starts_with_fit * len(X) // 3
     if start:
         model.fit(X[:start])
     streamed(model, X[start:], size)

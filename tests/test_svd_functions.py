@@ -71,10 +71,8 @@ SPECTRA = {
 @pytest.mark.parametrize("shape", [(1500, 600), (600, 1500)])
 def test_the_error_is_no_more_than_truncated_svds(solver, spectrum, shape):
     X = with_spectrum(*shape, SPECTRA[spectrum])
-    model, peer = (
-        RandomizedSVD(40, solver=solver, random_state=0).fit(X),
-        TruncatedSVD(40, random_state=0).fit(X),
-    )
+    model = RandomizedSVD(40, solver=solver, random_state=0).fit(X)
+    peer = TruncatedSVD(40, random_state=0).fit(X)
     assert assert_sound(model, X) <= 1.0002 * np.linalg.norm(
         X - peer.inverse_transform(peer.transform(X))
     ) / np.linalg.norm(X)

@@ -1,6 +1,7 @@
 """NumPy arrays and SciPy's sparse rows on the compiled kernels."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import array_api_compat.numpy
@@ -9,6 +10,9 @@ import numpy as np
 from . import _native, machine  # type: ignore[attr-defined]
 from .array_api import Backend
 from .operand import FLOAT32, FLOAT64, Array, HostArray, Operand, as_operand, spans
+
+# Where CMake's files are, which an editable install keeps outside the package.
+INSTALL_FOLDER = Path(_native.__file__).parent
 
 
 def instruction_sets() -> list[str]:

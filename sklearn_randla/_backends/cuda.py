@@ -86,13 +86,13 @@ def _tensor_core_product(a: Array, b: Array, half_format: str) -> Array:
             cublas.CUBLAS_COMPUTE_32F_FAST_16BF if brain else cublas.CUBLAS_COMPUTE_32F_FAST_16F
         )
     else:
-        kind, compute = (
-            runtime.CUDA_R_16BF if brain else runtime.CUDA_R_16F,
-            cublas.CUBLAS_COMPUTE_32F,
-        )
+        kind = runtime.CUDA_R_16BF if brain else runtime.CUDA_R_16F
+        compute = cublas.CUBLAS_COMPUTE_32F
     (m, k), n = a.shape, b.shape[1]
     (a, a_flipped, lda), (b, b_flipped, ldb) = _as_cublas_sees(a), _as_cublas_sees(b)
-    c, one, zero = (cupy.empty((m, n), FLOAT32), np.ones(1, FLOAT32), np.zeros(1, FLOAT32))
+    c = cupy.empty((m, n), FLOAT32)
+    one = np.ones(1, FLOAT32)
+    zero = np.zeros(1, FLOAT32)
     handle = cupy.cuda.device.get_cublas_handle()
     mode = cublas.getPointerMode(handle)
     cublas.setPointerMode(handle, cublas.CUBLAS_POINTER_MODE_HOST)
@@ -277,15 +277,14 @@ class CudaBackend(Backend):
         return out
 
     def list_dots(self, a: Any, rows: HostArray, offsets: HostArray, pivots: Array) -> HostArray:
-        blocks, out = ((len(rows), _blocks_for(len(rows))), cupy.empty(len(rows), pivots.dtype))
+        blocks = (len(rows), _blocks_for(len(rows)))
+        out = cupy.empty(len(rows), pivots.dtype)
         return self.to_host(self._over_lists("list_dots", a, rows, offsets, blocks, pivots, out))
 
     def list_sums(self, a: Any, rows: HostArray, offsets: HostArray, weights: HostArray) -> Array:
         out = cupy.zeros((len(offsets) - 1, a.shape[1]), weights.dtype)
-        blocks, given = (
-            (_blocks_for(out.size), len(offsets) - 1),
-            self.asarray(weights, weights.dtype),
-        )
+        blocks = (_blocks_for(out.size), len(offsets) - 1)
+        given = self.asarray(weights, weights.dtype)
         return self._over_lists("list_sums", a, rows, offsets, blocks, given, out)
 
     def sparse_matmul(
@@ -344,7 +343,8 @@ class CudaBackend(Backend):
         return np.maximum(parts[0][::-1][:count], 0), parts[1][:, ::-1][:, :count]
 
     def search_pivots(self, sketch: Operand, count: int) -> HostArray:
-        rest, (n, depth) = (cupy.ascontiguousarray(self.dense(sketch, FLOAT32).T), sketch.shape)
+        rest = cupy.ascontiguousarray(self.dense(sketch, FLOAT32).T)
+        n, depth = sketch.shape
         count = min(count, n, depth)
         direction, norms, found = (cupy.zeros(size, FLOAT32) for size in (depth, n, count))
         pivots = cupy.zeros(count, np.int64)

@@ -1,12 +1,10 @@
 """The CUDA sources and the instantiations in use. Importing this needs no CuPy."""
 
 from itertools import product
-from pathlib import Path
 
-from . import _native  # type: ignore[attr-defined]
+from .cpu import INSTALL_FOLDER
 
-# Installed beside the extension, which an editable install keeps outside the package.
-SOURCES = Path(_native.__file__).with_name("cuda")
+SOURCES = INSTALL_FOLDER / "cuda"
 
 STORED = {"float64": "double", "float32": "float", "float16": "Float16", "uint8": "unsigned char"}
 REAL = {"float64": "double", "float32": "float"}

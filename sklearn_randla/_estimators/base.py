@@ -233,10 +233,8 @@ class LowRankTransformer(
         """Set up a call of `linalg`, whose further arguments come with their constraints."""
         values = self.get_params() | {key: value for key, (value, _) in extras.items()}
         constraints = self._parameter_constraints | {key: rule for key, (_, rule) in extras.items()}
-        values["rank"], constraints["rank"] = (
-            values.pop("n_components"),
-            constraints["n_components"],
-        )
+        values["rank"] = values.pop("n_components")
+        constraints["rank"] = constraints["n_components"]
         validate_parameter_constraints(constraints, values, name)
         source = read_input(A, self._accepts | also_accepts, name, values.get("n_jobs"))
         request = Request(

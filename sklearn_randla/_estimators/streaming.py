@@ -86,7 +86,9 @@ class StreamingSvdTransformer(SvdTransformer):
         return summary, np.promote_types(dtype, fitted)
 
     def _partial_fit(self, X: Any) -> None:
-        source, request, rng = (self._read(X), self._request(), make_rng(self.random_state))
+        source = self._read(X)
+        request = self._request()
+        rng = make_rng(self.random_state)
         earlier, dtype = self._earlier(source)
         backend, n = source.matrix.backend, source.matrix.shape[1]
         with source.scope():

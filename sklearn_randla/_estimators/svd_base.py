@@ -119,7 +119,9 @@ class SvdTransformer(LowRankTransformer):
         )
 
     def _transform(self, source: Input) -> Any:
-        mean, spreads, basis = (self._host["mean"], self._host["spreads"], self.components_.T)
+        mean = self._host["mean"]
+        spreads = self._host["spreads"]
+        basis = self.components_.T
         divisors = np.where(spreads > 0, spreads, np.inf) if self.whiten else None
 
         def encode(block: LocalMatrix) -> Array:

@@ -26,7 +26,8 @@ class DaskEngine(Engine):
     ) -> Result | None:
         # A node of its own, so that the factors in its closure are shipped once.
         shared = dask.delayed(task, name=f"randla-task-{uuid4().hex}", traverse=False)
-        run, merge = (dask.delayed(_run, pure=False), dask.delayed(combine_present, pure=False))
+        run = dask.delayed(_run, pure=False)
+        merge = dask.delayed(combine_present, pure=False)
         blocks = self.array.to_delayed()[:, 0]
         level = [run(shared, block, (i,)) for i, block in enumerate(blocks)]
         while len(level) > 1:

@@ -66,7 +66,10 @@ class RowBlocks(Matrix):
     def __init__(
         self, engine: Engine, shape: tuple[int, int], dtype: np.dtype, backend: Backend = HOST
     ) -> None:
-        self.engine, self.shape, self.dtype, self.backend = (engine, shape, dtype, backend)
+        self.engine = engine
+        self.shape = shape
+        self.dtype = dtype
+        self.backend = backend
         self.view: BlockMap = lambda block, key: block.with_dtype(dtype)
 
     # The closures below go to workers, so they must not hold `self` and its engine.

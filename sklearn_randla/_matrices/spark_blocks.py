@@ -140,5 +140,6 @@ def spark_blocks(frame: Any) -> tuple[RowBlocks, list[str] | None]:
     else:
         quoted = ["`{}`".format(name.replace("`", "``")) for name in names]
         columns = [functions.col(name).cast(entry) for name in quoted]
-        frame, width = (frame.select(functions.array(columns).alias(FEATURES)), len(names))
+        frame = frame.select(functions.array(columns).alias(FEATURES))
+        width = len(names)
     return RowBlocks(SparkEngine(frame, width, as_vectors), (-1, width), dtype), names

@@ -63,6 +63,11 @@ class Goal:
     numerical: bool = False  # stop at the numerical rank
     reports_error: bool = True  # False spares measuring an error that nobody reads
 
+    @property
+    def expected_rank(self) -> int:
+        """What to judge costs by, before a tolerance has shown its rank."""
+        return self.rank if self.tol is None else min(self.rank, 100)
+
     def energy_limit(self, total: float, dtype: np.dtype) -> float:
         """The tail at which a basis has grown enough; negative without a tolerance."""
         if self.tol is None:

@@ -93,7 +93,8 @@ def subspace_iteration(
     step_function: StepFunction = power_step,
 ) -> Subspace:
     """At most `steps` multiplications by ``X.T @ X``, or as many as convergence takes."""
-    convergence, energies = (Convergence(matrix, rank, steady=True), np.zeros(basis.shape[1]))
+    convergence = Convergence(matrix, rank, steady=True)
+    energies = np.zeros(basis.shape[1])
     with task("power step", steps) as tick:
         for index in range(_MOST_STEPS if steps is None else steps):
             step = step_function(matrix, basis)
@@ -130,10 +131,8 @@ def krylov_iteration(
     if capacity < 2 * width:
         return subspace_iteration(matrix, start, rank, steps)
     basis, images = (Columns(backend, n, matrix.dtype, capacity, capacity) for _ in range(2))
-    projection, convergence = (
-        np.zeros((capacity, capacity)),
-        Convergence(matrix, rank, steady=False),
-    )
+    projection = np.zeros((capacity, capacity))
+    convergence = Convergence(matrix, rank, steady=False)
     block, remaining = orthonormalize(backend, start)[0], steps or _MOST_STEPS
     with task("Krylov step", steps) as tick:
         # The first step is a stable one, which is all that a matrix of low rank needs.
@@ -149,11 +148,9 @@ def krylov_iteration(
             remaining -= 1
             basis.append(block)
             images.append(image)
-            size = basis.count
-            projection[:size, size - width : size] = backend.inner(basis.array, image)
-            projection[size - width : size, : size - width] = projection[
-                : size - width, size - width : size
-            ].T
+            size, newest = basis.count, slice(basis.count - width, basis.count)
+            overlaps = backend.inner(basis.array, image)
+            projection[:size, newest], projection[newest, :size] = overlaps, overlaps.T
             energies, ritz = backend.top_eigenpairs(projection[:size, :size], width)
             if not resolves_squares(matrix, energies, rank):
                 break

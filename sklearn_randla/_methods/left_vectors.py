@@ -19,7 +19,7 @@ _HARMLESS_CONDITION = 4.0
 _FOLDABLE_CONDITION = 30.0
 
 
-def times(matrix: Matrix, factor: Array) -> Matrix:
+def _times(matrix: Matrix, factor: Array) -> Matrix:
     """``matrix @ factor``, lazily if the matrix is lazy."""
     return matrix.blockwise(
         lambda block, key: DenseMatrix(block @ factor, block.backend), width=factor.shape[1]
@@ -58,7 +58,7 @@ def _normalised(matrix: Matrix, found: Decomposition, live: int, seed: int) -> M
 def _reorthonormalised(columns: Matrix) -> tuple[Matrix, HostArray] | None:
     """Q and the inverse of the last R; None if the columns are dependent."""
     while factor := cholesky(columns.gram(), columns.dtype, 0.1 * epsilon(columns.dtype) ** -0.5):
-        columns = times(columns, factor.inverse)
+        columns = _times(columns, factor.inverse)
         if factor.condition <= _HARMLESS_CONDITION:
             return columns, factor.inverse
     return None
@@ -84,7 +84,7 @@ def left_vectors(
     orthonormal, correction = result
     if live == found.rank and values[0] <= _FOLDABLE_CONDITION * values[-1]:
         # One product does for both, since the first amplifies no rounding errors.
-        return times(
+        return _times(
             matrix, matrix.backend.matmul(found.vectors, correction / values[:, None])
         ).collect()
     return orthonormal.collect()

@@ -29,7 +29,7 @@ _TWO_WORDS = ((2, 2), (2, 2))
 # Only the span of Q matters, so it stays rounded.
 _SPLIT_LAST_PRODUCT = ((1, 1), (2, 1))
 
-REFINED_ERROR = 1e-5  # what two words add to the error at most
+_REFINED_ERROR = 1e-5  # what two words add to the error at most
 # An error this many times the format's spacing is within 1.002 of what float32 gives.
 _CLEAR_OF_ROUNDING = 8
 _WORTHWHILE_FLOPS = 1e9
@@ -101,7 +101,7 @@ class _Fit:
         """What the format can be expected to reach."""
         if self.refinement is None:
             return spacing(self.half_format)
-        return max(REFINED_ERROR / 2, 4 * spacing(self.half_format, 2))
+        return max(_REFINED_ERROR / 2, 4 * spacing(self.half_format, 2))
 
     def _find(self, goal: Goal, start: Array | None) -> Array:
         options, low, rng = self.options, self.low, self.rng
@@ -162,11 +162,8 @@ class _Fit:
         rank = grown.cut(reachable, matrix.dtype).rank
         start = starting_basis(matrix, grown, options.width(matrix, rank), self.rng)
         better = self._project(self._find(Goal(rank), start), goal)
-        return (
-            better
-            if better.meets(goal, matrix.dtype) or better.tail.energy < grown.tail.energy
-            else grown
-        )
+        improved = better.meets(goal, matrix.dtype) or better.tail.energy < grown.tail.energy
+        return better if improved else grown
 
 
 def _automatic_format(matrix: Matrix, goal: Goal, options: Options) -> str | None:
@@ -201,7 +198,7 @@ def mixed_precision_svd(
     found = fit.run(replace(goal, reports_error=refinement is not None or goal.reports_error))
     result = found.cut(goal, dtype)
     error = result.errors[-1]
-    accurate = refinement is None or not REFINED_ERROR < error < fit.clear_error
+    accurate = refinement is None or not _REFINED_ERROR < error < fit.clear_error
     if accurate and (result.meets(goal, dtype) or result.rank == goal.rank):
         return result, half_format
     start = starting_basis(matrix, found, options.width(matrix, result.rank), rng)

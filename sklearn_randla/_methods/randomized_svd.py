@@ -21,7 +21,6 @@ from .iteration import Subspace, krylov_iteration, resolves_squares, subspace_it
 from .orthonormal import orthonormalize
 from .passes import gram_power_step, power_step
 
-_USUAL_RANK = 100  # what the cost of a fit to a tolerance is judged by
 _SMALL_FLOPS = 3e8
 
 
@@ -54,13 +53,13 @@ def choose_solver(matrix: Matrix, goal: Goal, options: Options) -> str:
     if options.orthogonalizer == "gram" or (not local and options.n_iter is not None):
         return "subspace"
     m, n = matrix.shape
-    side, entries = (min(m, n) if local else n), matrix.stored_entries
+    side = min(m, n) if local else n
+    entries = matrix.stored_entries
     visible = goal.tol is None or goal.tol**2 > 1e3 * epsilon(matrix.dtype)
     if options.n_iter is None and visible and side <= m:
-        width = options.width(
-            matrix, goal.rank if goal.tol is None else min(goal.rank, _USUAL_RANK)
-        )
-        gram, products = (entries * side, entries * width * (15 if goal.tol is None else 24))
+        width = options.width(matrix, goal.expected_rank)
+        gram = entries * side
+        products = entries * width * (15 if goal.tol is None else 24)
         if matrix.is_sparse:
             gram = min(m * n * side, 400 * entries * entries // max(m, n))
             products = 10 * products + 10 * max(m, n) * width**2

@@ -65,7 +65,9 @@ class _Pivoting:
         return int(np.count_nonzero(from_each >= share * from_each[0]))
 
     def run(self) -> Selection:
-        skeleton, backend, dtype = (self.skeleton, self.backend, self.skeleton.matrix.dtype)
+        skeleton = self.skeleton
+        backend = self.backend
+        dtype = self.skeleton.matrix.dtype
         block = self.options.block(skeleton.goal.rank)
         with task("block of pivots") as tick:
             while not skeleton.is_done and len(candidates := self.draw(block)):

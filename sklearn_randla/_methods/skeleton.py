@@ -20,7 +20,6 @@ from .orthonormal import Columns, orthonormal_complement
 from .passes import probed, probes_outside, residual_row_energies
 from .tall_skinny import gram_factor
 
-_USUAL_RANK = 100  # what the cost of a fit to a tolerance is judged by
 _LARGEST_DENSE_RESIDUAL = 1e8  # entries; beyond it a sparse matrix's is probed
 
 
@@ -98,7 +97,10 @@ class Selection:
 
 class Skeleton:
     def __init__(self, matrix: LocalMatrix, goal: Goal, rng: np.random.Generator) -> None:
-        self.matrix, self.backend, self.goal, self.rng = (matrix, matrix.backend, goal, rng)
+        self.matrix = matrix
+        self.backend = matrix.backend
+        self.goal = goal
+        self.rng = rng
         expected = goal.rank if goal.tol is None and not goal.numerical else 128
         self.coordinates, self.basis = (
             Columns(self.backend, side, matrix.dtype, expected, goal.rank) for side in matrix.shape
@@ -147,7 +149,8 @@ class Skeleton:
         self.basis.append(directions)
         coordinates = matrix.matmul(directions, out=self.coordinates.reserve(len(indices)))
         gains = backend.gram(coordinates, backend.widest).diagonal()
-        self.indices, self.gains = (np.append(self.indices, indices), np.append(self.gains, gains))
+        self.indices = np.append(self.indices, indices)
+        self.gains = np.append(self.gains, gains)
         # Coordinates carry the rounding errors of X, however small the residual is.
         start = self.measured_tail
         doubt = SUBTRACTION_ROUNDINGS * matrix.noise * math.sqrt(start.energy * matrix.energy)
@@ -209,7 +212,7 @@ def select_through_short_side(
     """Run a selection on few long rows by way of a square factor with the same inner
     products, where that is cheaper. The result may lack its basis."""
     (count, length), dtype = matrix.shape, matrix.dtype
-    expected = goal.rank if goal.tol is None else min(goal.rank, _USUAL_RANK)
+    expected = goal.expected_rank
     if length < 4 * count or count > 6 * (expected + 40):
         return select(matrix)
     # A Gram matrix has half the digits: enough if the error and all pivots are large.
@@ -219,7 +222,8 @@ def select_through_short_side(
         if len(rows) >= goal.rank or goal.tol is not None:
             padding = np.zeros((count - len(rows), count))
             found = select(_stand_in(matrix, np.concatenate([rows, padding])))
-            lower, doubt = (found.lower, SUBTRACTION_ROUNDINGS * epsilon(dtype) * found.total)
+            lower = found.lower
+            doubt = SUBTRACTION_ROUNDINGS * epsilon(dtype) * found.total
             visible = found.rank == count or found.tail.energy > 1e4 * epsilon(dtype) * found.total
             found = replace(
                 found, tail=Tail(found.tail.energy, doubt * (found.rank < count)), basis=None

@@ -44,7 +44,8 @@ class Summary:
         a, b = self.statistics, other.statistics
         statistics = a.merge(b)
         scale = statistics.scale(statistics.mean if self.centred else None)
-        (top, top_lost), (bottom, bottom_lost) = (self._rescaled(scale), other._rescaled(scale))
+        top, top_lost = self._rescaled(scale)
+        bottom, bottom_lost = other._rescaled(scale)
         parts = [top, bottom]
         if self.centred:
             # Moving both to the common mean adds one direction (Chan, Golub and LeVeque).
