@@ -1,8 +1,8 @@
 #include "core/context.hpp"
 
 #include <exception>
-#include <system_error>
-#include <vector>
+#include <memory>
+#include <utility>
 
 namespace randla {
 namespace {
@@ -10,6 +10,56 @@ namespace {
 // Callers that run at once (Dask's threads, say) share the budget instead of multiplying it.
 // The split into tasks does not depend on this, so neither does the result.
 std::atomic<Index> busy_threads{0};
+
+// The caller waits for the tasks, not for the threads: waking an idle core can take longer than
+// all the work. A latecomer finds no task, and so never touches the caller's memory.
+class Work {
+ public:
+  Work(const Context& context, Index count, const std::function<void(Index)>& task)
+      : context_(context), count_(count), task_(task) {}
+
+  void run() {
+    for (Index i = next_++; i < count_; i = next_++) {
+      unless_failed([&] {
+        context_.check_interrupt();
+        task_(i);
+      });
+      ++finished_;
+    }
+  }
+
+  void wait() {
+    for (Index polls = 0; finished_ < count_; ++polls) {
+      if (polls < 2000) {
+        std::this_thread::yield();
+      } else {
+        std::this_thread::sleep_for(std::chrono::microseconds(50));
+        unless_failed([&] { context_.check_interrupt(); });
+      }
+    }
+  }
+
+  void rethrow_failure() {
+    if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
+  }
+
+ private:
+  template <class Step>
+  void unless_failed(Step step) {
+    try {
+      if (!failed_) step();
+    } catch (...) {
+      if (!failed_.exchange(true)) failure_ = std::current_exception();
+    }
+  }
+
+  const Context context_;
+  const Index count_;
+  const std::function<void(Index)>& task_;
+  std::atomic<Index> next_{0}, finished_{0};
+  std::atomic<bool> failed_{false};
+  std::exception_ptr failure_;
+};
 
 }  // namespace
 
@@ -32,32 +82,18 @@ void parallel_for(const Context& context, Index count, const std::function<void(
     }
     return;
   }
-  std::atomic<Index> next{0};
-  std::atomic<bool> failed{false};
-  std::exception_ptr failure;
-  const auto work = [&] {
-    try {
-      for (Index i = next++; i < count && !failed; i = next++) {
-        context.check_interrupt();
-        task(i);
-      }
-    } catch (...) {
-      if (!failed.exchange(true)) failure = std::current_exception();
-    }
-  };
+  const auto work = std::make_shared<Work>(context, count, task);
   const Index team = larger(1, smaller(count, context.threads - busy_threads));
-  std::vector<std::thread> helpers;
-  helpers.reserve(team);
   busy_threads += team;
   try {
-    for (Index t = 1; t < team; ++t) helpers.emplace_back(work);
-  } catch (const std::system_error&) {
+    for (Index t = 1; t < team; ++t) std::thread([work] { work->run(); }).detach();
+  } catch (const std::exception&) {
     // The threads that did start take over the tasks.
   }
-  work();
-  for (std::thread& helper : helpers) helper.join();
+  work->run();
+  work->wait();
   busy_threads -= team;
-  if (failure) std::rethrow_exception(failure);
+  work->rethrow_failure();
 }
 
 void parallel_ranges(const Context& context, Index total, Index piece,

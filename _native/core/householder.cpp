@@ -8,7 +8,7 @@
 namespace randla {
 namespace {
 
-constexpr Index kUnblockedWidth = 4;
+constexpr Index kUnblockedWidth = 8;
 
 Index panel_width(Index columns) { return columns < 256 ? 32 : columns < 1536 ? 48 : 96; }
 
@@ -94,7 +94,7 @@ void BlockReflector<T>::factor_range(const Context& context, View<T> panel, T* t
                      tau + first);
     return record(context, panel, tau, first, width);
   }
-  const Index left = round_up(width / 2, width > 16 ? 8 : kUnblockedWidth);
+  const Index left = round_up(width / 2, kUnblockedWidth);
   const Index middle = first + left, right = width - left;
   factor_range(context, panel, tau, first, left);
   apply_range(context, panel.block(middle, 0, right, length_), first, left, true);

@@ -107,13 +107,16 @@ std::vector<Index> search_pivots(const Context& context, const Operand& sketch, 
   for (Index step = 0; step < count; ++step) {
     context.check_interrupt();
     const Index pivot = candidates.best(directions.data(), step);
-    if (!(candidates.norm(pivot) > floor)) break;
-    if (step == 0) floor = kSearchRange * candidates.norm(pivot);
+    const float norm = candidates.norm(pivot);
+    if (!(norm > floor)) break;
+    if (step == 0) floor = kSearchRange * norm;
     pivots.push_back(pivot);
     float* direction = directions.data() + step * depth;
     candidates.take(pivot, direction);
     const View<const float> earlier{directions.data(), step, depth, depth};
-    for (int pass = 0; pass < 2; ++pass) {
+    // A second pass is needed only after heavy cancellation.
+    const int passes = norm < 0.1f * kernels.dot(direction, direction, depth) ? 2 : 1;
+    for (int pass = 0; pass < passes; ++pass) {
       for (Index i = 0; i < step; ++i) overlaps[i] = kernels.dot(earlier.row(i), direction, depth);
       for (Index i = 0; i < step; ++i) kernels.axpy(-overlaps[i], earlier.row(i), direction, depth);
     }

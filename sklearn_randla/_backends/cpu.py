@@ -13,6 +13,7 @@ from .operand import FLOAT32, FLOAT64, Array, HostArray, Operand, as_operand, sp
 
 # Where CMake's files are, which an editable install keeps outside the package.
 INSTALL_FOLDER = Path(_native.__file__).parent
+_BELOW_DIAGONAL = np.tri(64, k=-1, dtype=bool)
 
 
 def instruction_sets() -> list[str]:
@@ -96,9 +97,9 @@ class CpuBackend(Backend):
     def upper_triangle(self, a: Array, overwrite: bool = False) -> Array:
         # np.triu builds a mask of the whole array and crosses a column-major one by rows.
         out = a if overwrite else self.dense(a.T, a.dtype).T
-        for start, stop in spans(min(a.shape), 64):
+        for start, stop in spans(min(a.shape), len(_BELOW_DIAGONAL)):
             out[stop:, start:stop] = 0
-            out[start:stop, start:stop] = np.triu(out[start:stop, start:stop])
+            out[start:stop, start:stop][_BELOW_DIAGONAL[: stop - start, : stop - start]] = 0
         return out
 
     def matmul(

@@ -22,7 +22,7 @@ class RandomizedPivotedQR(Selector):
     $center
     block_size : int or "auto", default="auto"
         Pivots taken from the sketch at a time. "auto" is 32 to 128, growing with the rank,
-        and gives blocks under 128 up to 32 more candidates.
+        and at ranks from 600 to 2500 adds 32 candidates to each block.
     n_oversamples : int, default=10
         Further rows of the sketch, and further candidates for each block.
     $random_state

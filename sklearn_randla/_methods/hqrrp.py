@@ -29,10 +29,9 @@ class PivotOptions:
         return min(self.block_size or automatic, rank)
 
     def sketch_rows(self, rank: int) -> int:
-        """The last pivots of a block are its worst, and a narrow block can spare them."""
-        block = self.block(rank)
-        spare = min(block, 32) if self.block_size is None and block < 128 else 0
-        return block + spare + self.n_oversamples
+        """Spare candidates improve a narrow block, but cost too much on a small matrix."""
+        spare = 32 if self.block_size is None and 600 < rank <= 2500 else 0
+        return self.block(rank) + spare + self.n_oversamples
 
 
 def _left_looking(
