@@ -128,6 +128,7 @@ def stream() -> Contests:
         model = make()
         for start in range(0, len(X), 3920):
             model.partial_fit(X[start : start + 3920])
+        assert model.n_components_ == 50  # a deferred SVD must be timed too
         return model
 
     error = partial(model_error, X)
