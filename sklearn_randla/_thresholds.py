@@ -25,6 +25,8 @@ REPORTED_ROUNDINGS = 100
 PROBES = 64
 PROBE_MARGIN = 8.0
 PROBE_EXCESS = 4.0
+# A sparse matrix of more cells is never rebuilt densely: probes and expectations stand in.
+LARGEST_DENSE_RESIDUAL = 1e8
 # A share of the squared error that can change neither a rank nor the third digit.
 NEGLIGIBLE_SHARE = 1e-3
 
@@ -69,6 +71,8 @@ VALUE_ROUNDINGS = 1000
 EXACT_VALUE_ROUNDINGS = 1e6
 # and takes a value or an error from squares only above this share of the largest square.
 EXACT_SQUARES_SHARE = 1e-4
+# Up to this side a steep triangle gets Jacobi's SVD, at no cost that shows.
+LARGEST_JACOBI_SIDE = 160
 # Eigenvalues of a float32 Gram matrix have four digits above this share of its largest entry.
 EXACT_FLOAT32_SHARE = 1e-3
 # Above this share, float64 eigenvalues of a Gram matrix have nine digits without a projection.
@@ -154,6 +158,8 @@ EXPANDED_SQUARE_SHARE = 1e-3
 UNIT_PIVOT_ROUNDINGS = 8
 # and of any other, in roundings of its largest entry.
 PIVOT_ROUNDINGS = 1e3
+# Columns of equal length are tilted by up to this factor, so that rounding picks no pivot.
+PIVOT_TILT = 1.1
 # A Gram matrix loses nothing that matters if each column has this many times the square root of
 # the precision of its squared norm outside the others' span.
 INDEPENDENCE = 30
@@ -171,6 +177,8 @@ LEAST_STEPPED_ERROR = 4e-6
 # A tree stops at this many roundings, and takes rows within this many for parallel.
 TREE_ROUNDINGS = 64
 PARALLEL_ROUNDINGS = 32
+# From this many sampled rows on, the normal approximation of their mean holds.
+FEWEST_TREE_SAMPLES = 32
 # A mean joins the basis if its new part is this share of the tolerance.
 ADMITTED_SHARE = 0.01
 # Rounds without a new direction after which a tree has found all that it can.

@@ -16,7 +16,7 @@ from sklearn.utils.validation import validate_data
 from ._backends import HOST, HostArray
 from ._backends.operand import FLOAT32, FLOAT64
 from ._compat import parameter_rules
-from ._inputs.parameters import are_valid, deferred_rng, explicit
+from ._inputs.parameters import are_valid, deferred_rng, explicit, warn_if_inexact
 from ._matrices import LocalMatrix
 from ._matrices.row_blocks import host_matrix
 from ._matrices.statistics import NonFiniteError
@@ -71,6 +71,7 @@ class _Fit:
                 svd, goal = source.solve(source.goal)[0], source.goal
         except NonFiniteError:
             return None
+        warn_if_inexact(svd)
         if goal.tol is not None:  # by PCA's rule, which has no margin for rounding
             count = np.searchsorted(np.cumsum(svd.gains) / svd.total, rank, side="right") + 1
             goal = goal.at_rank(int(count))

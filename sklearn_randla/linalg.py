@@ -16,6 +16,7 @@ from ._inputs.parameters import (
     deferred_rng,
     explicit,
     on_device,
+    warn_if_inexact,
     warn_if_missed,
 )
 from ._inputs.reading import Kind, read_input
@@ -69,6 +70,7 @@ def _svd_factors(stored: Matrix, source: SvdSource, twice: bool = True) -> tuple
     assert source.problem is not None
     matrix, goal, backend = source.problem.matrix, source.goal, stored.backend
     svd = source.leading(source.solve(goal)[0], goal)
+    warn_if_inexact(svd)
     warn_if_missed(goal, svd.residual, svd.total, svd.rank)
     U = left_vectors(matrix, svd, source.columns, source.problem.rng, twice)
     V = svd.vectors if matrix.backend == backend else matrix.backend.to_host(svd.vectors)

@@ -6,8 +6,9 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
+from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_randla import RandomizedSVD, linalg
+from sklearn_randla import RandomizedSVD, decomposition, linalg
 from sklearn_randla._planning import costs, searches
 
 from .truth import assert_sound, decaying, host, least_rank, orthonormality, with_spectrum
@@ -142,3 +143,19 @@ def test_one_dominant_value_does_not_stall_lanczos(monkeypatch, used, dtype, lar
     model = RandomizedSVD(20, solver="exact", random_state=0).fit(X)
     assert_allclose(model.singular_values_, values[:20], atol=20 * np.finfo(dtype).eps * largest)
     assert used == ["lanczos"]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda X: RandomizedSVD(5, solver="exact").fit(X).singular_values_,
+        lambda X: linalg.randomized_svd(X, 5, solver="exact")[1],
+        lambda X: decomposition.TruncatedSVD(5, algorithm="arpack").fit(X).singular_values_,
+    ],
+)
+def test_giving_up_on_an_exact_result_is_warned_of(monkeypatch, call):
+    lanczos = searches.block_lanczos
+    monkeypatch.setattr(costs, "lanczos_budget", lambda *_: np.inf)
+    monkeypatch.setattr(searches, "block_lanczos", lambda *a: (*lanczos(*a)[:2], False))
+    with pytest.warns(ConvergenceWarning, match="did not converge"):
+        assert_allclose(call(with_spectrum(500, 400, J**-0.5)), J[:5] ** -0.5, rtol=1e-2)

@@ -18,11 +18,10 @@ from .goal import Approximation, Goal, Residual
 
 Result = TypeVar("Result", bound=Approximation)
 _CHEAP_TERMS = 2e8  # a residual of fewer products costs no more than probing it
-LARGEST_DENSE_RESIDUAL = 1e8  # entries; a sparse matrix with more is never visited densely
 
 
 def is_too_large_to_rebuild(matrix: Matrix) -> bool:
-    return matrix.is_sparse and matrix.shape[0] * matrix.shape[1] > LARGEST_DENSE_RESIDUAL
+    return matrix.is_sparse and matrix.shape[0] * matrix.shape[1] > limits.LARGEST_DENSE_RESIDUAL
 
 
 def squared_residual_norms(block: LocalMatrix, coordinates: Array, basis: Array) -> HostArray:

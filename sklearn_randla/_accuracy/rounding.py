@@ -10,7 +10,7 @@ import scipy.linalg
 
 from .. import _thresholds as limits
 from .._backends import Array, HostArray, backend_of, lapack
-from .._backends.operand import FLOAT64, epsilon
+from .._backends.operand import FLOAT64, epsilon, row_norms
 from .._matrices import ColumnStatistics
 
 
@@ -84,9 +84,7 @@ class ColumnSizes:
     def levels_along(self, vectors: Array) -> HostArray:
         """The rounding level of each direction, given as columns."""
         weighted = backend_of(vectors).to_host(vectors) * self.levels[:, None]
-        peaks = np.abs(weighted).max(axis=0)
-        lengths = peaks * np.linalg.norm(weighted / np.where(peaks > 0, peaks, 1), axis=0)
-        return np.maximum(lengths, self.least_level)
+        return np.maximum(row_norms(weighted.T), self.least_level)
 
     def clearances(self, values: HostArray, vectors: Array) -> HostArray:
         """Each singular value over its rounding level, or zero if it is not above that."""

@@ -20,6 +20,12 @@ def epsilon(dtype: np.dtype) -> float:
     return 2.0**-23 if dtype == FLOAT32 else 2.0**-52
 
 
+def row_norms(a: HostArray) -> HostArray:
+    """Also where the squares would leave the range."""
+    peaks = np.abs(a).max(axis=1)
+    return peaks * np.linalg.norm(a / np.where(peaks > 0, peaks, 1)[:, None], axis=1)
+
+
 def spans(total: int, step: int) -> Iterator[tuple[int, int]]:
     for start in range(0, total, step):
         yield start, min(start + step, total)

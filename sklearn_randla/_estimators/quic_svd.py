@@ -69,7 +69,6 @@ class QuicSVD(StreamingSvdTransformer):
     _parameter_constraints = StreamingSvdTransformer._parameter_constraints | rules_for(
         "delta", "partition_size", "device"
     )
-    _keeps_sketch = True
     _stream_solver = "tree"
 
     def __init__(

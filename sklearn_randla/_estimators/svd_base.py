@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._backends import Array, Backend, backend_of
-from .._inputs.parameters import rules_for
+from .._inputs.parameters import rules_for, warn_if_inexact
 from .._inputs.reading import Input, Kind
 from .._matrices import Matrix
 from .._planning.problem import Request
@@ -18,7 +18,6 @@ from .base import LowRankTransformer
 class SvdTransformer(LowRankTransformer):
     _parameter_constraints = LowRankTransformer._parameter_constraints | rules_for("whiten")
     _accepts = frozenset({Kind.FILE})
-    _keeps_sketch = False
 
     whiten: bool
 
@@ -33,7 +32,7 @@ class SvdTransformer(LowRankTransformer):
         stored = self._placed(source.matrix)
         with stored.backend.scope():
             svd_source = self._source(stored, request)
-            solution = published_svd(svd_source, stored.backend, self.whiten, self._keeps_sketch)
+            solution = published_svd(svd_source, stored.backend, self.whiten)
             self._publish_svd(source.matrix.backend, svd_source, solution)
 
         def shortcut() -> Array | None:
@@ -53,6 +52,7 @@ class SvdTransformer(LowRankTransformer):
         vectors, working = svd.vectors, backend_of(svd.vectors)
         if working != backend:  # the data was streamed through another device
             vectors = working.to_host(vectors)
+        warn_if_inexact(svd)
         self._publish(backend, source.goal, svd, vectors.T, columns.mean)
         with np.errstate(over="ignore"):  # the square of a large float may not be one
             self.singular_values_ = backend.asarray(svd.values / columns.scale, dtype)

@@ -26,6 +26,7 @@ from .._compat import (
 )
 from .._matrices import Matrix
 from .._matrices.sliced import streamed_to
+from .._methods.decomposition import Decomposition
 
 COUNT = Interval(Integral, 1, None, closed="left")
 COUNT_OR_ZERO = Interval(Integral, 0, None, closed="left")
@@ -145,6 +146,16 @@ def _callers_level() -> int:
     ):
         frame, level = frame.f_back, level + 1
     return level
+
+
+def warn_if_inexact(svd: Decomposition) -> None:
+    if svd.solver == "unconverged":
+        warnings.warn(
+            "The Lanczos iteration did not converge, and the data is too large for a direct "
+            "solver. The result is only as accurate as a randomized one.",
+            ConvergenceWarning,
+            stacklevel=_callers_level(),
+        )
 
 
 def warn_if_missed(goal: Goal, residual: Residual, total: float, rank: int) -> None:

@@ -18,7 +18,6 @@ from .._backends.operand import epsilon
 from .._matrices import LocalMatrix
 from .._routines.orthonormal import Columns, orthonormal_complement, remove_span
 
-_FEWEST_SAMPLES = 32  # for which the normal approximation of their mean holds
 _FEWEST_SPLITS = 16  # in a round, to keep its products wide
 _LEAST_CHILD_SHARE = 1 / 16
 
@@ -33,7 +32,7 @@ class CosineTree:
         self.cumulative = np.cumsum(self.squares)
         self.leaves = [np.flatnonzero(self.squares)]
         self.confidence = -float(ndtri(delta))
-        self.samples = max(_FEWEST_SAMPLES, math.ceil(-4 * math.log(delta)))
+        self.samples = max(limits.FEWEST_TREE_SAMPLES, math.ceil(-4 * math.log(delta)))
 
     def _sample_errors(self, basis: Array) -> tuple[HostArray, HostArray]:
         """Rows drawn by squared length, and the share of each that the basis misses."""

@@ -19,8 +19,6 @@ from .._matrices import LocalMatrix, Matrix
 from .._routines.orthonormal import r_factor
 from .._routines.passes import PowerStep, normal_product, power_step, projected_triangle
 
-_CHEAP_JACOBI_SIDE = 160
-
 
 @dataclass(frozen=True, kw_only=True)
 class Decomposition(Approximation):
@@ -91,7 +89,7 @@ def _is_small_and_steep(R: HostArray) -> bool:
     """Divide and conquer deflates at dozens of roundings, which shows beside such small values."""
     diagonal = np.abs(R.diagonal())
     steep = diagonal.min() < limits.EXACT_VALUE_ROUNDINGS * epsilon(FLOAT64) * diagonal.max()
-    return bool(steep and len(R) <= _CHEAP_JACOBI_SIDE)
+    return bool(steep and len(R) <= limits.LARGEST_JACOBI_SIDE)
 
 
 def project(

@@ -67,6 +67,7 @@ class SvdSource:
     solve: Callable[[Goal], tuple[Decomposition, str]]
     problem: Problem | None = None
     summary: Summary | None = None
+    keeps_sketch: bool = False
 
     def leading(self, svd: Decomposition, goal: Goal) -> Decomposition:
         svd = svd.cut(goal)
@@ -116,7 +117,7 @@ def searched(stored: Matrix, request: Request, options: SvdOptions) -> SvdSource
         attempt, svd = solve_svd(replace(problem, goal=goal), options)
         return svd, attempt.precision
 
-    return SvdSource(problem.goal, problem.columns, solve, problem)
+    return SvdSource(problem.goal, problem.columns, solve, problem, None, options.keeps_sketch)
 
 
 def summarised(
@@ -194,9 +195,7 @@ def projection_at_hand(problem: Problem, svd: Decomposition) -> Array | None:
     )
 
 
-def published_svd(
-    source: SvdSource, backend: Backend, whiten: bool, keeps_sketch: bool = False
-) -> SvdSolution:
+def published_svd(source: SvdSource, backend: Backend, whiten: bool) -> SvdSolution:
     columns, problem = source.columns, source.problem
 
     def attempt(
@@ -221,7 +220,7 @@ def published_svd(
     uncut, solution = kept_to_tolerance(source.goal, attempt)
     return (
         replace(solution, summary=summary_of(problem, uncut))
-        if problem and keeps_sketch
+        if problem and source.keeps_sketch
         else solution
     )
 

@@ -67,7 +67,10 @@ def solve_svd(
         if trial is not plan[-1] and not _is_promising(trial, search):
             return search, False
         svd = _finished(trial, search)
-        return svd, svd is search or _is_accurate(trial, svd)
+        is_accurate = svd is search or _is_accurate(trial, svd)
+        if previous and previous.solver == "unconverged" and search.solver == "subspace":
+            svd = svd.replace(solver="unconverged")  # an exact solver has ended in a rough one
+        return svd, is_accurate
 
     trial, outcome = first_accepted(
         plan, lambda trial, last: run(trial, last and last[0]), lambda _, outcome: outcome[1]

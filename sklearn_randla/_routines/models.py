@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _thresholds as limits
 from .._backends import Array, Backend, HostArray, backend_of
-from .._backends.operand import epsilon
+from .._backends.operand import epsilon, row_norms
 from .._matrices import LocalMatrix
 
 
@@ -27,9 +27,7 @@ def _with_rows_scaled(array: Array, weights: HostArray) -> Array:
 
 def independent_pivots(lower: HostArray, dtype: np.dtype) -> HostArray:
     """Which rows of a triangular factor add more than rounding errors to those above."""
-    peaks = np.abs(lower).max(axis=1)
-    lengths = peaks * np.linalg.norm(lower / np.where(peaks > 0, peaks, 1)[:, None], axis=1)
-    noise = limits.FLOOR_ROUNDINGS * epsilon(dtype) * lengths
+    noise = limits.FLOOR_ROUNDINGS * epsilon(dtype) * row_norms(lower)
     return np.abs(lower.diagonal()) > np.maximum(noise, np.finfo(dtype).tiny)
 
 

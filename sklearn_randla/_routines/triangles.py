@@ -7,14 +7,12 @@ from .._backends import HOST, HostArray
 from .._backends.operand import epsilon
 from .._matrices import LocalMatrix
 
-_TILT = 1.1  # of nearly equal columns, so that rounding does not decide the first pivot
-
 
 def gram_factor(matrix: LocalMatrix) -> tuple[HostArray, float]:
     """Rows with the matrix's Gram matrix, up to its rounding errors in each column, and the
     least share of its squared norm that a column has outside the span of those before it."""
     gram = matrix.gram()
-    lengths = np.sqrt(gram.diagonal()) * np.linspace(1, _TILT, len(gram))
+    lengths = np.sqrt(gram.diagonal()) * np.linspace(1, limits.PIVOT_TILT, len(gram))
     divisors = np.where(lengths > 0, lengths, 1.0)
     pivots, factor = HOST.pivoted_cholesky(
         gram / divisors / divisors[:, None], limits.UNIT_PIVOT_ROUNDINGS * epsilon(matrix.dtype)
