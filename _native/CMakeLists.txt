@@ -22,7 +22,7 @@ find_package(Threads REQUIRED)
 add_library(randla STATIC
   core/blas.cpp core/buffer.cpp core/context.cpp core/cpu.cpp core/gemm.cpp core/half_gemm.cpp
   core/householder.cpp core/hqrrp.cpp core/normal_product.cpp core/passes.cpp core/pivoting.cpp core/pool.cpp
-  core/serial_gemm.cpp core/sparse.cpp core/sparse_gram.cpp core/triangular.cpp
+  core/serial_gemm.cpp core/sketch.cpp core/sparse.cpp core/sparse_gram.cpp core/triangular.cpp
   kernels/generic.cpp)
 target_include_directories(randla PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_compile_options(randla PRIVATE -Wall -Wextra -Wno-psabi -ffp-contract=fast)

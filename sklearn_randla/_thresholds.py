@@ -105,6 +105,9 @@ SETTLED_SHARE = 1e-5
 # steps beat on every spectrum of the tests.
 PEER_LARGE_RANK = 0.1
 KRYLOV_STEPS_TO_PEER = 3
+# Otherwise it makes up to eight. Near the end of the basis, where values lag, a shifted step does
+# the work of two, so this many leave each value closer than any of its seeds would.
+STEPS_PAST_PEER = 9
 # Each square must be within this share of its limit, a third of the 1% promised for values.
 SQUARE_SLACK = 6e-3
 # A cosine of 0.999 across a gap of 10% costs a square 4e-4 of itself. Half of that gap, and half
@@ -118,6 +121,8 @@ FLAT_SHARE = 0.5
 # The rate that is assumed before one has been seen, and the slowest that is extrapolated.
 FIRST_RATE = 0.5
 SLOWEST_RATE = 0.8
+# From this step on Krylov's rates only fall, and the last one can be credited to the free step.
+KRYLOV_STEPS_TO_TRUST = 4
 # What a Ritz vector lacks lies at eigenvalues of about this share of the basis's least, or lower.
 RESIDUAL_EIGENVALUE_SHARE = 0.8
 # Between steps, a converged value moves by this many roundings of the largest.

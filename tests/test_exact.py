@@ -159,3 +159,12 @@ def test_giving_up_on_an_exact_result_is_warned_of(monkeypatch, call):
     monkeypatch.setattr(searches, "block_lanczos", lambda *a: (*lanczos(*a)[:2], False))
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         assert_allclose(call(with_spectrum(500, 400, J**-0.5)), J[:5] ** -0.5, rtol=1e-2)
+
+
+@pytest.mark.parametrize("n_iter", [0, "auto"])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_sparse_sketch_misses_no_row_of_coherent_data(n_iter, order):
+    X = np.zeros((900, 700), order=order)
+    X[::15] = with_spectrum(60, 700, J[:60] ** -0.5)
+    model = RandomizedSVD(60, solver="krylov", n_iter=n_iter, random_state=0).fit(X)
+    assert_allclose(model.singular_values_, J[:60] ** -0.5, rtol=1e-12)

@@ -366,3 +366,12 @@ def test_amx_is_asked_for_only_if_the_cap_allows_it(monkeypatch, cap):
     )
     assert machine._sets_up_to.__wrapped__(cap)[-1] == cap
     assert asked == [cap == "amx"]
+
+
+@given(operands(), st.sampled_from([1, 9, 70, 600]), st.sampled_from([F32, F64]))
+def test_mixing_rows(instruction_set, operand, width, dtype):
+    a = operand(np.asarray)
+    mixer = scipy.sparse.random_array((a.shape[0], width), density=0.2, random_state=0).tocsr()
+    expected = mixer.T @ REFERENCE.dense(a, F64)
+    allowed = 100 * np.finfo(dtype).eps * np.abs(expected).max()
+    assert_allclose(HOST.mix_rows(mixer, a, dtype), expected, atol=allowed)

@@ -15,6 +15,7 @@
 #include "core/hqrrp.hpp"
 #include "core/normal_product.hpp"
 #include "core/pivoting.hpp"
+#include "core/sketch.hpp"
 #include "core/sparse.hpp"
 #include "core/sparse_gram.hpp"
 #include "core/triangular.hpp"
@@ -127,6 +128,13 @@ void bind_products(nb::class_<Engine>& engine) {
         });
       },
       "a"_a, "transposed"_a, exact("b"), exact("u").none(), exact("v").none(), exact("out"));
+  engine.def(
+      "mix_rows",
+      [](const Engine& e, const SparseInput& mixer, const DenseInput& a, Rows<T> out) {
+        require(mixer.rows == a.rows && mixer.cols > 0 && a.cols > 0, "the mixer does not fit");
+        e.run([&](const Context& c) { mix_rows(c, mixer, a, view_of(out, mixer.cols, a.cols)); });
+      },
+      "mixer"_a, "a"_a, exact("out"));
   engine.def(
       "copy",
       [](const Engine& e, const DenseInput& a, Rows<T> out) {

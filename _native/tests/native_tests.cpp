@@ -13,6 +13,7 @@
 #include "core/hqrrp.hpp"
 #include "core/normal_product.hpp"
 #include "core/pivoting.hpp"
+#include "core/sketch.hpp"
 #include "core/sparse.hpp"
 #include "core/sparse_gram.hpp"
 #include "core/triangular.hpp"
@@ -159,6 +160,10 @@ void test_passes(const Context& context, Index m, Index n) {
   });
   sparse_product<double>(context, csr, true, c, nullptr, nullptr, b);
   expect_entries<double>(b, m * n, "sparse scatter", [&](Index i, Index j) {
+    return sum_of(m, [&](Index p) { return a.row(p)[i] * c.row(p)[j]; });
+  });
+  mix_rows<double>(context, csr, operand<double>(c), b);
+  expect_entries<double>(b, m * n, "mixed rows", [&](Index i, Index j) {
     return sum_of(m, [&](Index p) { return a.row(p)[i] * c.row(p)[j]; });
   });
 

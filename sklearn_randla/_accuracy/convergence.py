@@ -31,7 +31,7 @@ class Convergence:
         self.previous: HostArray | None = None
         # For a large rank scikit-learn makes few steps, and so many Krylov steps do as well.
         is_large = not steady and rank >= limits.PEER_LARGE_RANK * min(matrix.shape)
-        self.steps_to_peer = limits.KRYLOV_STEPS_TO_PEER if is_large else limits.MOST_STEPS
+        self.steps_to_peer = limits.KRYLOV_STEPS_TO_PEER if is_large else limits.STEPS_PAST_PEER
         self.previous_gains: HostArray | None = None
 
     def is_reached(
@@ -55,6 +55,8 @@ class Convergence:
         # For each value, at its own rate and without the credit of the further step.
         each_left = gains * rates / (1 - rates)
         if earlier is not None and not self.steady:
+            if self.steps >= limits.KRYLOV_STEPS_TO_TRUST:
+                each_left *= rates
             weights = np.stack([np.ones_like(top), top[-1] / top])
             rates = _rates(weights @ gains, weights @ earlier).max()
         left = gains * rates**2 / (1 - rates)

@@ -197,6 +197,12 @@ class CpuBackend(Backend):
         _engine().sparse_product(_input(csr), transposed, b, u, v, out)
         return out
 
+    def mix_rows(self, mixer: Any, a: Operand, dtype: np.dtype) -> HostArray:
+        """``mixer.T @ a`` for a CSR matrix with a few entries in each row."""
+        out = np.empty((mixer.shape[1], a.shape[1]), dtype)
+        _engine().mix_rows(_input(mixer), _input(a), out)
+        return out
+
     def sparse_gram(self, csr: Any, dtype: np.dtype) -> HostArray:
         out = np.empty((csr.shape[1],) * 2)
         _engine().sparse_gram(_input(csr), dtype == FLOAT64, out)

@@ -100,6 +100,11 @@ def sketch_rows(shape: tuple[int, int], width: int) -> int:
     return rows if rows >= 40 * width else 0
 
 
+def sparse_sketch_pays(shape: tuple[int, int], width: int) -> bool:
+    """Half a step for a read, where that is much less than a product."""
+    return width >= 40 and min(shape) >= max(512, 2 * width)
+
+
 def gram_is_cheapest(work: Workload, goal: Goal, width: int) -> bool:
     side = _side(work)
     if side > work.shape[0]:

@@ -19,7 +19,14 @@ from .._methods.decomposition import Decomposition, project
 from .._methods.mixed_precision import rand_lra
 from .._methods.subspace_iteration import graded_iteration, random_start, subspace_iteration
 from .._routines.orthonormal import orthonormalize, padded
-from .._routines.passes import gram_power_step, normal_product, power_step, row_sketch
+from .._routines.passes import (
+    StepFunction,
+    gram_power_step,
+    normal_product,
+    power_step,
+    row_sketch,
+    sparse_sketch,
+)
 from . import costs
 from .driver import first_accepted
 from .trial import Trial
@@ -144,6 +151,21 @@ def grown(trial: Trial, start: Array | None) -> Decomposition:
     )
 
 
+def _start(
+    view: Matrix, width: int, warm_rank: int, multiply: StepFunction, rng: np.random.Generator
+) -> Array:
+    """The best that a read of the data gives. With `warm_rank`, that may be a search of its own."""
+    if isinstance(view, DenseMatrix) and view.backend is HOST:
+        rows = costs.sketch_rows(view.shape, width)
+        if warm_rank and rows and view.has_contiguous_rows:
+            sketch = row_sketch(view, rows, rng)
+            start = _start(sketch, width, 0, multiply, rng)
+            return block_krylov(sketch, start, warm_rank, _SKETCH_STEPS, multiply, rng).vectors
+        if costs.sparse_sketch_pays(view.shape, width):
+            return orthonormalize(HOST, sparse_sketch(view, width, rng), rough=True)[0]
+    return random_start(view, width, rng)
+
+
 def _iterate(trial: Trial, start: Array | None, rank: int, steps: int | None) -> Decomposition:
     view, rng, width = trial.view, trial.problem.rng, trial.width(rank)
     if trial.refinement == "split" and steps:
@@ -159,17 +181,7 @@ def _iterate(trial: Trial, start: Array | None, rank: int, steps: int | None) ->
     def search(view: Matrix, start: Array | None) -> Decomposition:
         is_krylov = trial.attempt.solver == "krylov" and steps != 1 and 2 * width <= view.shape[1]
         if start is None:
-            start = random_start(view, width, rng)
-            rows = costs.sketch_rows(view.shape, width) if is_krylov and steps is None else 0
-            if (
-                rows
-                and view.backend is HOST
-                and isinstance(view, DenseMatrix)
-                and view.has_contiguous_rows
-            ):
-                start = block_krylov(
-                    row_sketch(view, rows, rng), start, rank, _SKETCH_STEPS, multiply, rng
-                ).vectors
+            start = _start(view, width, rank if is_krylov and steps is None else 0, multiply, rng)
         if steps == 0:  # nothing is known yet, and so nothing can be held against it
             return Decomposition.of(view, np.full(width, np.inf), start, "sketch")
         if steps == 1 and view.rounding:
@@ -178,7 +190,9 @@ def _iterate(trial: Trial, start: Array | None, rank: int, steps: int | None) ->
             return block_krylov(view, start, rank, steps, multiply, rng)
         return subspace_iteration(view, start, rank, steps, multiply)
 
-    transposes = steps != 0 and costs.transpose_pays(Workload.of(trial.problem.matrix))
+    # Moving a start to the other side and back costs as much as a step.
+    is_short = steps == 0 or (steps == 1 and start is not None)
+    transposes = not is_short and costs.transpose_pays(Workload.of(trial.problem.matrix))
     return _on_short_side(view, transposes, start, search)
 
 

@@ -10,12 +10,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
 from .. import _thresholds as limits
 from .._backends import HOST, Array, Backend, HostArray
 from .._backends.operand import epsilon
 from .._matrices import DenseMatrix, LocalMatrix, Matrix
 from .orthonormal import cholesky, orthonormalize, r_factor
+
+SKETCH_ENTRIES = 8  # of each row, which then sketches about as well as a dense one
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,18 @@ def row_sketch(matrix: DenseMatrix, rows: int, rng: np.random.Generator) -> Dens
     offsets = np.arange(rows + 1) * m // rows
     signs = rng.integers(2, size=m) * 2.0 - 1
     return DenseMatrix(matrix.list_sums(np.arange(m), offsets, signs), matrix.backend)
+
+
+def sparse_sketch(matrix: DenseMatrix, width: int, rng: np.random.Generator) -> HostArray:
+    """``X.T @ S`` for a random S with a few entries in each row: half a power step for about the
+    cost of a read. The entries are continuous, so that no two rows of X can cancel."""
+    m, count = matrix.shape[0], min(SKETCH_ENTRIES, width)
+    bounds = np.arange(count + 1) * width // count  # one entry in each band keeps them distinct
+    places = bounds[:-1] + (rng.random((m, count), np.float32) * np.diff(bounds)).astype(np.int64)
+    weights = HOST.random(rng, (m, count), matrix.dtype)
+    parts = weights.ravel(), places.ravel(), np.arange(m + 1) * count
+    mixer = scipy.sparse.csr_array(parts, shape=(m, width))
+    return HOST.mix_rows(mixer, matrix.operand, matrix.dtype).T
 
 
 def gram_power_step(matrix: Matrix, basis: Array) -> PowerStep:
