@@ -106,8 +106,9 @@ SETTLED_SHARE = 1e-5
 PEER_LARGE_RANK = 0.1
 KRYLOV_STEPS_TO_PEER = 3
 # Otherwise it makes up to eight. Near the end of the basis, where values lag, a shifted step does
-# the work of two, so this many leave each value closer than any of its seeds would.
-STEPS_PAST_PEER = 9
+# the work of two, so this many leave each value closer. On the flat tails of sparse data, 1% would
+# take half as many again.
+SPARSE_STEPS_TO_PEER = 9
 # Each square must be within this share of its limit, a third of the 1% promised for values.
 SQUARE_SLACK = 6e-3
 # A cosine of 0.999 across a gap of 10% costs a square 4e-4 of itself. Half of that gap, and half

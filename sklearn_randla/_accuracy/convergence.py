@@ -31,7 +31,8 @@ class Convergence:
         self.previous: HostArray | None = None
         # For a large rank scikit-learn makes few steps, and so many Krylov steps do as well.
         is_large = not steady and rank >= limits.PEER_LARGE_RANK * min(matrix.shape)
-        self.steps_to_peer = limits.KRYLOV_STEPS_TO_PEER if is_large else limits.STEPS_PAST_PEER
+        most = limits.SPARSE_STEPS_TO_PEER if matrix.is_sparse else limits.MOST_STEPS
+        self.steps_to_peer = limits.KRYLOV_STEPS_TO_PEER if is_large else most
         self.previous_gains: HostArray | None = None
 
     def is_reached(
