@@ -8,7 +8,7 @@ CXX_SOURCES := $(filter %.cpp %.hpp %.cu %.cuh,$(NATIVE)) tests/cuda/shim.hpp
 OLDEST_COMPILERS ?= g++-11 clang++-13
 PIP := $(VENV)/bin/python -m pip install --quiet
 
-.PHONY: demo test test-native test-assembly test-compilers test-installs lint format doc benchmark clean
+.PHONY: demo test test-native test-arm test-assembly test-compilers test-installs lint format doc benchmark clean
 
 demo: $(VENV)/.package
 	$(VENV)/bin/python examples/demo.py
@@ -21,6 +21,15 @@ test-native: $(VENV)/.group-build
 	$(VENV)/bin/cmake -S _native -B build/sanitized -G Ninja -DRANDLA_PYTHON=OFF -DRANDLA_TESTS=ON -DRANDLA_SANITIZE=ON
 	$(VENV)/bin/cmake --build build/sanitized
 	build/sanitized/native_tests
+	build/sanitized/integer_tests
+
+# ARM's integer kernels, cross-compiled and emulated. Needs g++ for aarch64, and qemu-user.
+test-arm: $(VENV)/.group-build
+	$(VENV)/bin/cmake -S _native -B build/arm -G Ninja -DRANDLA_PYTHON=OFF -DRANDLA_TESTS=ON \
+	  -DCMAKE_SYSTEM_NAME=Linux -DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++ \
+	  -DCMAKE_CXX_FLAGS=-O1 -DCMAKE_EXE_LINKER_FLAGS=-static
+	$(VENV)/bin/cmake --build build/arm --target integer_tests
+	qemu-aarch64 -cpu max build/arm/integer_tests
 
 # Needs clang++, and g++ for both x86-64 and aarch64.
 test-assembly: $(VENV)/.group-build

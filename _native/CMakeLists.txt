@@ -3,7 +3,7 @@ project(sklearn_randla LANGUAGES CXX)
 include(compilers.cmake)
 
 option(RANDLA_PYTHON "Build the extension module" ON)
-option(RANDLA_TESTS "Build the native tests, with software in place of the 16-bit instructions" OFF)
+option(RANDLA_TESTS "Build the native tests, with software in place of AMX, BF16 and VNNI" OFF)
 option(RANDLA_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
@@ -21,7 +21,8 @@ find_package(Threads REQUIRED)
 
 add_library(randla STATIC
   core/blas.cpp core/buffer.cpp core/context.cpp core/cpu.cpp core/gemm.cpp core/half_gemm.cpp
-  core/householder.cpp core/hqrrp.cpp core/normal_product.cpp core/passes.cpp core/pivoting.cpp core/pool.cpp
+  core/householder.cpp core/hqrrp.cpp core/integer_gemm.cpp core/integer_gram.cpp
+  core/integer_reference.cpp core/normal_product.cpp core/passes.cpp core/pivoting.cpp core/pool.cpp
   core/serial_gemm.cpp core/sketch.cpp core/sparse.cpp core/sparse_gram.cpp core/triangular.cpp
   kernels/generic.cpp)
 target_include_directories(randla PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
@@ -36,20 +37,31 @@ endfunction()
 
 include(CheckCXXSymbolExists)
 check_cxx_symbol_exists(__x86_64__ "" RANDLA_X86)
+check_cxx_symbol_exists(__aarch64__ "" RANDLA_ARM)
 set(avx512 -mavx512f -mavx512bw -mavx512dq -mavx512vl -mfma -mprefer-vector-width=512)
 if(RANDLA_X86)
   target_compile_definitions(randla PRIVATE RANDLA_X86)
   add_kernel_file(avx2 -mavx2 -mfma)
   add_kernel_file(avx512 ${avx512})
+  add_kernel_file(integer_avx2 -mavx2 -mfma)
+elseif(RANDLA_ARM)
+  target_compile_definitions(randla PRIVATE RANDLA_ARM)
+  add_kernel_file(integer_dotprod -march=armv8.2-a+dotprod)
 endif()
 if(RANDLA_TESTS)
   add_kernel_file(avx512_bf16 -DRANDLA_EMULATE_INTRINSICS)
   add_kernel_file(amx -DRANDLA_EMULATE_INTRINSICS)
+  add_kernel_file(integer_avx_vnni -DRANDLA_EMULATE_INTRINSICS)
+  add_kernel_file(integer_avx512_vnni -DRANDLA_EMULATE_INTRINSICS)
+  add_executable(integer_tests tests/integer_tests.cpp)
+  target_link_libraries(integer_tests PRIVATE randla)
   add_executable(native_tests tests/native_tests.cpp)
   target_link_libraries(native_tests PRIVATE randla)
 elseif(RANDLA_X86)
   add_kernel_file(avx512_bf16 ${avx512} -mavx512bf16)
   add_kernel_file(amx -mamx-tile -mamx-bf16)
+  add_kernel_file(integer_avx_vnni -mavx2 -mfma -mavxvnni)
+  add_kernel_file(integer_avx512_vnni ${avx512} -mavx512vnni)
 endif()
 
 if(RANDLA_PYTHON)

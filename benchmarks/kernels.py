@@ -21,7 +21,13 @@ from .harness import Contests, best_times, case, verdict
 
 # OpenBLAS reads its cap when it loads. The generic set hands large products to BLAS, so
 # it is held against the best that NumPy can do.
-_PEER_CORES = {"generic": None, "avx2": "Haswell", "avx512": "SkylakeX", "amx": None}
+_PEER_CORES = {
+    "generic": None,
+    "avx2": "Haswell",
+    "avxvnni": "Haswell",
+    "avx512": "SkylakeX",
+    "amx": None,
+}
 _DTYPES = (np.dtype("float32"), np.dtype("float64"))
 _NARROW, _WIDE = (2, 3, 4, 6, 8), (16, 24, 60, 110, 500, 2000)
 _BYTES = 320e6  # well beyond the last cache

@@ -6,20 +6,50 @@ from sklearn.decomposition import PCA
 from sklearn.utils.extmath import randomized_svd
 
 from sklearn_randla import MixedPrecisionLowRank, RandomizedSVD, datasets, linalg
-from sklearn_randla._backends import HOST, Operand
+from sklearn_randla._backends import HOST, Operand, integers, machine
+from sklearn_randla._backends.cpu import engine
 
-from .data import fashion_mnist, svd_error
-from .harness import Contests, Run, case
-from .randomized_svd import fitting
+from .data import fashion_mnist, svd_error, unlike_columns
+from .drop_ins import fit_transforming
+from .harness import Contests, Run, best_times, case, verdict
 
 
 def _with_hardware(target: float) -> float | None:
-    """The targets assume 16-bit units."""
-    return target if HOST.fast_formats else None
+    """A target that assumes 16-bit units."""
+    return target if "bfloat16" in HOST.fast_formats else None
+
+
+def _by_hardware(avx2: float | None, vnni: float | None, amx: float | None = None) -> float | None:
+    if not HOST.fast_formats:
+        return None
+    return {"avx2": avx2, "amx": amx or vnni}.get(machine.instruction_set(), vnni)
 
 
 def _papers_matrix() -> Any:
     return datasets.make_low_rank(16384, 16384, 256, dtype="float32", random_state=0)
+
+
+@case("mixed-integers")
+def integer_kernels() -> Contests:
+    """the integer products of 20000 x 2000, as a share of their register tile's own peak"""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((20_000, 2000), np.float32)
+    for name, size in integers.INTEGER_FORMATS.items():
+        packed = integers.PackedIntegers.of(Operand(X), name, False)
+        spin = partial(engine().spin_integer_tile, size, 100_000)
+        calls = {"Gram": (partial(integers.rounded_gram, Operand(X), name), X.size * 1000)}
+        for width in (64, 256):
+            for label, transposed in (("X V", False), ("X'Y", True)):
+                b = rng.standard_normal((X.shape[not transposed], width), np.float32)
+                calls[f"{label}, width {width}"] = (
+                    partial(packed.matmul, b, transposed),
+                    X.size * width,
+                )
+        for label, (call, terms) in calls.items():
+            ours, spun = best_times([call, spin], 5)
+            rate, peak = 2e-9 * terms / ours, 2e-9 * spin() / spun
+            shown = verdict(rate / peak, 0.85)
+            yield f"{name:<6}{label:<16}{rate:5.0f} of {peak:.0f} Gop/s  {shown}"
 
 
 @case("mixed-kernels")
@@ -60,7 +90,11 @@ def paper() -> Contests:
         U, s, V = torch.svd_lowrank(torch.from_numpy(X), q=266, niter=0)
         return U[:, :256], s[:256], V.T[:256]
 
-    for n_iter, refinement, target in ((0, None, 5), (0, "split", 3.5), (4, "split", 4)):
+    for n_iter, refinement, target in (
+        (0, None, _by_hardware(2, 3, 5)),
+        (0, "split", _by_hardware(1.4, 1.4, 3.5)),
+        (4, "split", _with_hardware(4)),
+    ):
         shared = {"n_iter": n_iter, "random_state": 0}
         runs = [
             Run(
@@ -72,12 +106,12 @@ def paper() -> Contests:
                 "scikit-learn's randomized_svd",
                 partial(randomized_svd, X, 256, **shared),
                 error,
-                _with_hardware(target),
+                target,
             ),
             Run("our randomized_svd", partial(linalg.randomized_svd, X, 256, **shared), error),
         ]
         if (n_iter, refinement) == (0, "split"):
-            runs.append(Run("torch.svd_lowrank", by_torch, error, _with_hardware(2)))
+            runs.append(Run("torch.svd_lowrank", by_torch, error, _by_hardware(1, 1, 2)))
         yield runs
 
 
@@ -85,7 +119,7 @@ def paper() -> Contests:
 def formats() -> Contests:
     """the same matrix in each format and refinement, n_iter=0"""
     X = _papers_matrix()
-    for precision in ("bfloat16", "float16"):
+    for precision in ("int8", "int16", "bfloat16", "float16"):
         for refinement in (None, "split", "residual"):
             call = partial(
                 linalg.mixed_precision_svd,
@@ -105,13 +139,34 @@ def formats() -> Contests:
 
 @case("mixed-pca")
 def pca() -> Contests:
-    """Fashion-MNIST float32, centred, rank 50"""
-    X = fashion_mnist("float32")[0]
+    """fit_transform of 50000 x 2000 with columns of sizes j^-0.5, centred, rank 50"""
+    for dtype, own, peer in (("float32", (1.3, 2), (7, 10)), ("float64", (None, None), (10, 10))):
+        X = unlike_columns((50_000, 2000), dtype)
+        yield [
+            fit_transforming(dtype, MixedPrecisionLowRank(50, center=True, random_state=0), X),
+            fit_transforming(
+                "RandomizedSVD",
+                RandomizedSVD(50, center=True, random_state=0),
+                X,
+                _by_hardware(*own),
+            ),
+            fit_transforming("PCA", PCA(50, random_state=0), X, _by_hardware(*peer)),
+        ]
+
+
+@case("mixed-images")
+def images() -> Contests:
+    """fit_transform of Fashion-MNIST, centred, rank 50"""
+    for dtype, targets in (("uint8", (3, 4)), ("float32", (1.3, 2))):
+        X = fashion_mnist(dtype)[0]
+        yield [
+            fit_transforming(dtype, MixedPrecisionLowRank(50, center=True, random_state=0), X),
+            fit_transforming("PCA", PCA(50), X, _by_hardware(*targets)),
+        ]
+    X = fashion_mnist("float32")[0] / 255
     yield [
-        fitting(MixedPrecisionLowRank(50, center=True, random_state=0), X),
-        fitting(PCA(50), X, _with_hardware(1.5), "default PCA (exact)"),
-        fitting(
-            PCA(50, svd_solver="randomized", random_state=0), X, _with_hardware(8), "randomized PCA"
+        fit_transforming(
+            "float32, divided by 255", MixedPrecisionLowRank(50, center=True, random_state=0), X
         ),
-        fitting(RandomizedSVD(50, center=True, random_state=0), X),
+        fit_transforming("PCA", PCA(50), X, _by_hardware(1.3, 2)),
     ]

@@ -41,6 +41,19 @@ _PARTS = {
             least possible, and each singular value within 0.3%.
         n_oversamples : int, default=10
             Further vectors in the basis, which speed up convergence.""",
+    "precision": """
+        precision : {"auto", "int8", "int16", "bfloat16", "float16", "float32"}, default="auto"
+            The format of the products. "auto" takes the narrowest that is faster than float32 on
+            this machine, and floats for small problems. Any format gives way to a wider one if
+            its rounding would hide a singular value. One that the hardware lacks is emulated,
+            with the same rounding and no gain in speed. The integers are for NumPy data and
+            files, of which they keep a copy in a quarter or half the memory of float32. Sparse
+            data is always multiplied in floats.
+        refinement : {"split", "residual", None}, default="split"
+            "split" makes the last products in two 16-bit words, or after integers in float32,
+            and adds about 1e-5 to the error at most. "residual" approximates the error matrix
+            as well (the paper's Algorithm 5). None adds up to 3e-2 in int8, 1e-2 in bfloat16 and
+            2e-3 in the others, singular values included.""",
     "random_state": """
         random_state : int, RandomState, Generator or None, default=None
             An int gives one result on one machine with one number of threads.""",

@@ -81,6 +81,15 @@ PUBLISHED_SQUARES_SHARE = 1e-7
 # its norm, and their squares are moved by this share of the format's spacing, as it averages out.
 HALF_NOISE_MARGIN = 5
 HALF_SQUARES_SHARE = 1 / 320
+# Rounding to integers adds noise of a known norm. At this many times that, a square is moved by 1%
+# at most, and a vector with a gap of 10% by an angle of 0.03.
+INTEGER_NOISE_MARGIN = 10
+# That noise is at least a fifth of the format's spacing of the largest column, which rules out
+# values under this many spacings of the largest before anything is rounded.
+LEAST_INTEGER_RANGE = 2
+# A thin operand shares a step among 256 rows. Beside a row that dwarfs the others, that does the
+# harm of up to this many times the row's own rounding errors.
+THIN_NOISE = 10
 # An error this many times a format's spacing is within 1.002 of what float32 gives.
 CLEAR_OF_ROUNDING = 8
 # What two 16-bit words add to the error at most.

@@ -33,7 +33,7 @@ def show_versions() -> None:
     facts = {
         "instruction set": machine.instruction_set(),
         "available sets": ", ".join(machine.instruction_sets()),
-        "16-bit hardware": ", ".join(HOST.fast_formats) or "none",
+        "fast formats": ", ".join(HOST.fast_formats) or "none",
         "threads": machine.thread_count(),
         "BLAS": ", ".join(f"{pool['internal_api']} {pool['version']}" for pool in blas),
         "platform": platform.platform(),

@@ -326,14 +326,13 @@ def mixed_precision_svd(
     n_oversamples: int = 10,
     random_state: Any = None,
 ) -> tuple[Any, Any, Any]:
-    """Compute a truncated SVD with 16-bit products.
+    """Compute a truncated SVD with 8- or 16-bit products.
 
     Parameters
     ----------
     $rank
     $center
-    precision, refinement
-        See :class:`~sklearn_randla.MixedPrecisionLowRank`.
+    $precision
     $n_iter
     $random_state
 

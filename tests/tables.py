@@ -46,6 +46,8 @@ VARIANTS = {
             ("bfloat16", "split"),
             ("float16", "residual"),
             ("float32", None),
+            ("int8", "split"),
+            ("int16", "residual"),
         ]
     },
 }

@@ -354,13 +354,13 @@ def test_filter_and_sampling(n, count):
 
 def test_an_unknown_instruction_set_is_refused(monkeypatch):
     monkeypatch.setenv("SKLEARN_RANDLA_ISA", "sse9")
-    with pytest.raises(ValueError, match="generic, avx2, avx512, amx"):
+    with pytest.raises(ValueError, match="generic, avx2, avxvnni, avx512, amx"):
         machine.instruction_set()
 
 
-@pytest.mark.parametrize("cap", ["generic", "avx2", "avx512", "amx"])
+@pytest.mark.parametrize("cap", ["generic", "avx2", "avxvnni", "avx512", "amx"])
 def test_amx_is_asked_for_only_if_the_cap_allows_it(monkeypatch, cap):
-    asked, sets = [], ["generic", "avx2", "avx512", "amx"]
+    asked, sets = [], ["generic", "avx2", "avxvnni", "avx512", "amx"]
     monkeypatch.setattr(
         machine.native, "instruction_sets", lambda with_amx: asked.append(with_amx) or sets
     )

@@ -1,14 +1,9 @@
 // The extension module. Callers allocate every result; the GIL is released while kernels run.
-#include <nanobind/stl/optional.h>
-#include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
-#include "bindings/arrays.hpp"
-#include "bindings/blas_threads.hpp"
-#include "bindings/gil.hpp"
+#include "bindings/engine.hpp"
+#include "bindings/integers.hpp"
 #include "bindings/lapack.hpp"
-#include "core/blas.hpp"
-#include "core/cpu.hpp"
 #include "core/gemm.hpp"
 #include "core/half_gemm.hpp"
 #include "core/householder.hpp"
@@ -23,10 +18,7 @@
 namespace randla::bindings {
 namespace {
 
-using namespace nb::literals;
 using Indices = Values<const Index>;
-
-auto exact(const char* name) { return nb::arg(name).noconvert(); }
 
 // SciPy's sgemm, dgemm, ssyrk and dsyrk. The caller has checked their signatures.
 Blas blas_of(nb::capsule sgemm, nb::capsule dgemm, nb::capsule ssyrk, nb::capsule dsyrk) {
@@ -35,33 +27,6 @@ Blas blas_of(nb::capsule sgemm, nb::capsule dgemm, nb::capsule ssyrk, nb::capsul
            reinterpret_cast<Blas::Syrk<float>>(ssyrk.data()),
            reinterpret_cast<Blas::Syrk<double>>(dsyrk.data())}};
 }
-
-// One instruction set with a thread budget.
-struct Engine {
-  const Kernels* kernels = nullptr;
-  Index threads;
-  std::optional<Blas> blas;
-
-  Engine(const std::string& name, Index thread_count, std::optional<Blas> large_products)
-      : threads(larger(1, thread_count)), blas(large_products) {
-    for (const InstructionSet& set : instruction_sets(name == "amx")) {
-      if (set.name == name) kernels = &set.kernels;
-    }
-    require(kernels, "this CPU lacks the instruction set");
-  }
-
-  template <class Body>
-  auto run(Body&& body) const {
-    try {
-      Interruption interruption(should_stop);
-      const BlasLimit limit(blas ? 1 : 0);  // each of our threads calls it
-      const WithoutGil released;
-      return body(Context{kernels, threads, &interruption, blas ? &*blas : nullptr});
-    } catch (const Interrupted&) {
-      throw nb::python_error();
-    }
-  }
-};
 
 template <class T, class Input>
 void bind_lists(nb::class_<Engine>& engine) {
@@ -344,6 +309,7 @@ NB_MODULE(_native, module) {
   bind_factorizations<double>(engine);
   bind_passes_and_pivots(engine);
   bind_half_precision(engine);
+  bind_integers(module, engine);
 }
 
 }  // namespace randla::bindings

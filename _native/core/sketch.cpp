@@ -25,7 +25,7 @@ void mix_rows(const Context& given, const SparseRows& mixer, const Operand& a, V
       some.rows = blocks[t].rows;
       visit(mixer, [&](auto*, auto*, auto* offsets) { some.offsets = offsets + blocks.row(t); });
       kernels.load(blocks[t], staged.data, staged.ld);
-      for (Lookahead ahead = lookahead_over(blocks[t + 1]); ahead.runs_left > 0;) fetch_line(ahead);
+      fetch_all(lookahead_over(blocks[t + 1]));
       kernels.sparse_scatter(some, 0, out.rows, staged.block(0, 0, some.rows, cols), sums);
     }
     kernels.load(operand<T>(sums), out.data + j, out.ld);

@@ -1,38 +1,16 @@
 // The innermost loops. Each instruction set fills a table; the blocked algorithms see only this.
 #pragma once
 
-#include "core/operand.hpp"
+#include "kernels/integer_table.hpp"
 
 namespace randla {
 
-constexpr int kCacheLine = 64;
 constexpr int kMaxTileRows = 8, kMaxTileVectors = 3;
 constexpr int kPanelVectors = 8;  // of a dense row that a sparse kernel holds in registers
 constexpr int kDotTileRows = 3, kDotTileColumns = 4;
 constexpr int kStepsPerFetch = 4;  // of a tile's inner loop, between its looks ahead
 constexpr int kPivotGroup = 32;    // sketch columns that the pivot search refreshes together
 constexpr int kHalfTile = 32;      // rows, columns and depth step of the 16-bit kernels
-
-// Walks over the memory that the next block will read, so that fetching overlaps arithmetic.
-struct Lookahead {
-  std::uintptr_t next = 0, run_end = 0;
-  Index run_bytes = 0, step = 0, runs_left = 0;
-  Index pace = 1;  // lines at a time: a burst would stall the arithmetic behind it
-};
-
-RANDLA_INLINE void fetch_line(Lookahead& ahead) {
-  __builtin_prefetch(reinterpret_cast<const void*>(ahead.next), 0, 2);
-  ahead.next += kCacheLine;
-  if (__builtin_expect(ahead.next >= ahead.run_end, 0)) {
-    ahead.run_end += ahead.step;
-    ahead.next = ahead.run_end - ahead.run_bytes;
-    --ahead.runs_left;
-  }
-}
-
-RANDLA_INLINE void fetch_lines(Lookahead& ahead) {
-  for (Index line = ahead.pace; line > 0 && ahead.runs_left > 0; --line) fetch_line(ahead);
-}
 
 // c = alpha a b, or c += alpha a b, for as few rows as fit in registers. b is a sequence of
 // panels of one tile's width. Whole vectors are read, so its rows must be padded.
@@ -104,6 +82,7 @@ struct Kernels {
   void (*interleave)(const std::uint16_t* even, const std::uint16_t* odd, Index n, Index panel_step,
                      std::uint16_t* out);
   HalfProduct half_product;  // null without 16-bit hardware
+  IntegerKernels integer;
 };
 
 Kernels generic_kernels();

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/load.hpp"
+#include "kernels/quantise.hpp"
 #include "kernels/reductions.hpp"
 #include "kernels/sparse.hpp"
 #include "kernels/statistics.hpp"
@@ -38,7 +39,8 @@ RealKernels<T> real_table() {
 }
 
 Kernels vector_table() {
-  return {real_table<float>(), real_table<double>(), downdate_group, narrow, interleave, nullptr};
+  return {real_table<float>(), real_table<double>(), downdate_group, narrow, interleave, nullptr,
+          integer_table()};
 }
 
 }  // namespace

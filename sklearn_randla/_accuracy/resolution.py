@@ -19,6 +19,22 @@ def resolution(dtype: np.dtype, rounding: float, by_squares: bool) -> float:
     return math.sqrt(limits.VALUE_ROUNDINGS * noise)
 
 
+def least_resolved(matrix: Matrix, largest: float, by_squares: bool) -> float:
+    if not matrix.noise:
+        return resolution(matrix.dtype, matrix.rounding, by_squares) * largest
+    return max(
+        resolution(matrix.dtype, 0.0, by_squares) * largest,
+        limits.INTEGER_NOISE_MARGIN * matrix.noise.norm,
+    )
+
+
+def excess_from_noise(matrix: Matrix, rank: int) -> float:
+    """What integers can add to the squared error: each component takes up a row's noise."""
+    return (
+        limits.ROUNDING_ESTIMATE_MARGIN * rank * matrix.noise.of_a_row**2 if matrix.noise else 0.0
+    )
+
+
 def shows_error(matrix: Matrix, values: HostArray) -> bool:
     """Whether what these values leave stands clear of the errors of squares and products."""
     if len(values) == matrix.shape[1]:
@@ -30,12 +46,13 @@ def shows_error(matrix: Matrix, values: HostArray) -> bool:
 def resolves(matrix: Matrix, values: HostArray, by_squares: bool, columns: ColumnSizes) -> bool:
     """Whether a search on `matrix` got all these values right, but for any that are at the
     rounding level of even the smallest column."""
-    least = resolution(matrix.dtype, matrix.rounding, by_squares) * values[0]
-    if matrix.rounding:  # adds a random matrix with the columns' sizes, of about this norm
+    least = least_resolved(matrix, values[0], by_squares)
+    if matrix.rounding and not matrix.noise:
+        # Rounding adds a random matrix with the columns' sizes, of about this norm.
         noise = columns.largest + math.sqrt(matrix.squared_norm / min(matrix.shape))
         least = max(least, limits.HALF_NOISE_MARGIN * matrix.rounding * noise)
     if values[-1] >= least:
         return True
-    # Squares and 16-bit words can hide a real direction behind a value of zero.
+    # Squares and narrow formats can hide a real direction behind a value of zero.
     excused = -1.0 if by_squares or matrix.rounding else columns.least_level
     return bool(((values >= least) | (values <= excused)).all())

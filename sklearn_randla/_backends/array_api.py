@@ -62,7 +62,7 @@ class Backend:
 
     @property
     def fast_formats(self) -> tuple[str, ...]:
-        """The 16-bit formats that multiply faster than float32 here, best first."""
+        """The narrow formats that multiply faster than float32 here, best first."""
         return ()
 
     # Making and moving arrays

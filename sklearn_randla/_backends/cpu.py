@@ -27,7 +27,7 @@ def is_readable(array: HostArray) -> bool:
 _cached_engine = cache(native.Engine)
 
 
-def _engine() -> Any:
+def engine() -> Any:
     return _cached_engine(machine.instruction_set(), machine.thread_count(), None)
 
 
@@ -43,7 +43,7 @@ def _multiplying(kernel: str, *arguments: Any) -> Any:
     )
 
 
-def _input(a: Any) -> Any:
+def native_input(a: Any) -> Any:
     if isinstance(a, np.ndarray):
         return native.Dense(a)
     if not isinstance(a, Operand):
@@ -71,7 +71,9 @@ class CpuBackend(Backend):
 
     @property
     def fast_formats(self) -> tuple[str, ...]:
-        return ("bfloat16",) if _engine().has_bfloat16 else ()
+        halves = ("bfloat16",) * engine().has_bfloat16
+        integers = ("int8", "int16") * engine().has_fast_integers
+        return halves + integers if machine.instruction_set() == "amx" else integers + halves
 
     def working_dtype(self, array: Array) -> np.dtype:
         dtype = array.dtype
@@ -91,12 +93,12 @@ class CpuBackend(Backend):
 
     def dense(self, a: Operand | Array, dtype: np.dtype) -> Array:
         out = np.empty(a.shape, dtype)
-        _engine().copy(_input(a), out)
+        engine().copy(native_input(a), out)
         return out
 
     def take_rows(self, a: Operand | Array, rows: HostArray, dtype: np.dtype) -> Array:
         out = np.empty((len(rows), a.shape[1]), dtype)
-        _engine().gather_rows(_input(a), np.ascontiguousarray(rows, np.int64), out)
+        engine().gather_rows(native_input(a), np.ascontiguousarray(rows, np.int64), out)
         return out
 
     def set_rows(self, a: Array, rows: HostArray, values: HostArray) -> Array:
@@ -107,7 +109,7 @@ class CpuBackend(Backend):
         # np.triu builds a mask of the whole array and crosses a column-major one by rows.
         in_place = overwrite and a.strides[0] == a.itemsize
         out = a if in_place else np.empty(a.shape, a.dtype, order="F")
-        _engine().copy_lower(_input(a.T), out.T)
+        engine().copy_lower(native_input(a.T), out.T)
         return out
 
     def matmul(
@@ -116,20 +118,20 @@ class CpuBackend(Backend):
         if out is None:
             dtype = dtype or self.working_dtype(as_operand(a).array)
             out = np.empty((a.shape[0], b.shape[1]), dtype)
-        _multiplying("gemm", _input(a), _input(b), out)
+        _multiplying("gemm", native_input(a), native_input(b), out)
         return out
 
     def subtract_product(self, c: Array, a: Array, b: Array) -> None:
         if c.shape[1] > 1 and c.strides[1] != c.itemsize:
             c, a, b = c.T, b.T, a.T
-        _multiplying("gemm", _input(a), _input(b), c, -1.0, True)
+        _multiplying("gemm", native_input(a), native_input(b), c, -1.0, True)
 
     def normal_product(self, a: Operand, b: Array, dtype: np.dtype) -> Array:
         row_step, column_step = map(abs, a.array.strides)
         if b.shape[1] > _FUSED_WIDTH or column_step > row_step or a.shape[1] not in _FUSED_COLUMNS:
             return super().normal_product(a, b, dtype)
         out = np.empty(b.shape, dtype)
-        _engine().normal_product(_input(a), _with_contiguous_rows(b, dtype), out)
+        engine().normal_product(native_input(a), _with_contiguous_rows(b, dtype), out)
         return out
 
     def gram(
@@ -142,23 +144,25 @@ class CpuBackend(Backend):
     def _chunk_gram(self, a: Operand, dtype: np.dtype, half_format: str | None) -> Array:
         out = np.empty((a.shape[1],) * 2, dtype)
         if half_format:
-            _multiplying("half_gram", _input(a), half_format, out)
+            _multiplying("half_gram", native_input(a), half_format, out)
         else:
-            _multiplying("gram", _input(a), out)
+            _multiplying("gram", native_input(a), out)
         return out
 
     def half_matmul(
         self, a: Operand, b: Operand, half_format: str, split_a: bool = False, split_b: bool = False
     ) -> Array:
         out = np.empty((a.shape[0], b.shape[1]), FLOAT32)
-        _multiplying("half_gemm", _input(a), _input(b), half_format, split_a, split_b, out)
+        _multiplying(
+            "half_gemm", native_input(a), native_input(b), half_format, split_a, split_b, out
+        )
         return out
 
     def store_half(self, a: Operand, half_format: str) -> Operand:
         if abs(a.array.strides[0]) < abs(a.array.strides[1]):
             return self.store_half(a.T, half_format).T
         words = np.empty(a.shape, np.uint16)
-        _engine().store_half(_input(a), half_format, words)
+        engine().store_half(native_input(a), half_format, words)
         if half_format == "float16":
             return Operand(words.view(np.float16))
         return Operand(words, holds_bfloat16=True)
@@ -166,21 +170,21 @@ class CpuBackend(Backend):
     def column_moments(self, array: Array, scale: HostArray) -> HostArray:
         moments = np.empty((4, array.shape[1]))
         moments[0] = array[0]
-        _engine().column_moments(_input(array), scale, moments[1:])
+        engine().column_moments(native_input(array), scale, moments[1:])
         return moments
 
     def add_squared_row_norms(self, squares: Array, a: Operand | Array, weight: float) -> None:
-        _engine().add_squared_row_norms(_input(a), weight, squares)
+        engine().add_squared_row_norms(native_input(a), weight, squares)
 
     def list_dots(self, a: Any, rows: HostArray, offsets: HostArray, pivots: Array) -> HostArray:
         out = np.empty(len(rows), pivots.dtype)
         pivots = _with_contiguous_rows(pivots, pivots.dtype)
-        _engine().list_dots(_input(a), rows, offsets, pivots, out)
+        engine().list_dots(native_input(a), rows, offsets, pivots, out)
         return out
 
     def list_sums(self, a: Any, rows: HostArray, offsets: HostArray, weights: HostArray) -> Array:
         out = np.empty((len(offsets) - 1, a.shape[1]), weights.dtype)
-        _engine().list_sums(_input(a), rows, offsets, weights, out)
+        engine().list_sums(native_input(a), rows, offsets, weights, out)
         return out
 
     def sparse_matmul(
@@ -194,23 +198,23 @@ class CpuBackend(Backend):
         out = np.empty((csr.shape[transposed], b.shape[1]), dtype)
         u, v = [np.ascontiguousarray(x, dtype) for x in correction] if correction else (None, None)
         b = _with_contiguous_rows(b, dtype)
-        _engine().sparse_product(_input(csr), transposed, b, u, v, out)
+        engine().sparse_product(native_input(csr), transposed, b, u, v, out)
         return out
 
     def mix_rows(self, mixer: Any, a: Operand, dtype: np.dtype) -> HostArray:
         """``mixer.T @ a`` for a CSR matrix with a few entries in each row."""
         out = np.empty((mixer.shape[1], a.shape[1]), dtype)
-        _engine().mix_rows(_input(mixer), _input(a), out)
+        engine().mix_rows(native_input(mixer), native_input(a), out)
         return out
 
     def sparse_gram(self, csr: Any, dtype: np.dtype) -> HostArray:
         out = np.empty((csr.shape[1],) * 2)
-        _engine().sparse_gram(_input(csr), dtype == FLOAT64, out)
+        engine().sparse_gram(native_input(csr), dtype == FLOAT64, out)
         return out
 
     def sparse_moments(self, csr: Any, of_columns: bool, scale: HostArray) -> HostArray:
         out = np.empty((5, len(scale)))
-        _engine().sparse_moments(_input(csr), of_columns, scale, out)
+        engine().sparse_moments(native_input(csr), of_columns, scale, out)
         return out
 
     def qr(self, a: Array) -> tuple[Array, HostArray]:
@@ -230,7 +234,7 @@ class CpuBackend(Backend):
         # A triangle for each thread is fastest, unless merging them costs too much.
         parts = threads if m >= threads * max(2 * n, 512) else 1
         triangles = np.empty((parts, n, n), dtype)
-        _multiplying("reduce_to_triangles", _input(a), triangles.reshape(-1, n))
+        _multiplying("reduce_to_triangles", native_input(a), triangles.reshape(-1, n))
         return self.merge_triangles(*triangles)
 
     def merge_triangles(self, *parts: HostArray) -> HostArray:
@@ -278,17 +282,17 @@ class CpuBackend(Backend):
         return a
 
     def search_pivots(self, sketch: Operand, count: int) -> HostArray:
-        return np.array(_engine().search_pivots(_input(sketch), count), np.int64)
+        return np.array(engine().search_pivots(native_input(sketch), count), np.int64)
 
     def pivoted_cholesky(self, gram: HostArray, floor: float) -> tuple[HostArray, HostArray]:
         if len(gram) > 256:  # LAPACK's blocked form is faster from here on
             return super().pivoted_cholesky(gram, floor)
         factor = np.empty(gram.shape)
-        pivots = _engine().pivoted_cholesky(np.ascontiguousarray(gram), floor, factor)
+        pivots = engine().pivoted_cholesky(np.ascontiguousarray(gram), floor, factor)
         return np.array(pivots, np.int64), factor[: len(pivots)]
 
     def draw_indices(self, weights: HostArray, uniforms: HostArray) -> HostArray:
-        return np.array(_engine().draw_indices(weights, uniforms), np.int64)
+        return np.array(engine().draw_indices(weights, uniforms), np.int64)
 
 
 HOST = CpuBackend()

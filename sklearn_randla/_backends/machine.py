@@ -10,14 +10,15 @@ from . import blas, cgroups
 from .extension import native
 
 ISA_VARIABLE = "SKLEARN_RANDLA_ISA"
-_ISA_ORDER = ("generic", "avx2", "avx512", "amx")
+_ISA_ORDER = ("generic", "avx2", "avxvnni", "avx512", "amx")
 
 
 @cache
 def _sets_up_to(cap: str) -> list[str]:
     if cap not in _ISA_ORDER:
         raise ValueError(f"{ISA_VARIABLE}={cap!r} is not one of {', '.join(_ISA_ORDER)}.")
-    return native.instruction_sets(with_amx=cap == "amx")[: _ISA_ORDER.index(cap) + 1]
+    allowed = _ISA_ORDER[: _ISA_ORDER.index(cap) + 1]
+    return [name for name in native.instruction_sets(with_amx=cap == "amx") if name in allowed]
 
 
 def instruction_sets() -> list[str]:

@@ -12,27 +12,18 @@ from .svd_base import SvdTransformer
 
 @documented
 class MixedPrecisionLowRank(SvdTransformer):
-    """Randomized SVD or PCA on 16-bit matrix units, refined to float32 accuracy.
+    """Randomized SVD or PCA on 8- or 16-bit products, refined to float32 accuracy.
 
-    Products take 16-bit inputs and accumulate in float32, on AMX, AVX-512 BF16 or a GPU's
-    tensor cores. With neither `n_components` nor `tol` it keeps ``min(100, *X.shape)``
-    components.
+    The search multiplies small integers on any CPU with AVX2, or 16-bit floats on AMX and a
+    GPU's tensor cores; the result is then computed from the data as it is. With neither
+    `n_components` nor `tol` it keeps ``min(100, *X.shape)`` components.
 
     Parameters
     ----------
     $n_components
     $center
     $whiten
-    precision : {"auto", "bfloat16", "float16", "float32"}, default="auto"
-        The format of the products. One that the hardware lacks is emulated, with the
-        same rounding and no gain in speed. "auto" takes the fastest that the hardware
-        has, and steps up where `tol` needs it; without 16-bit hardware, and for small
-        problems, it is :class:`RandomizedSVD`. At a fixed rank, every format steps up if it
-        would hide a singular value. Sparse data is never multiplied in 16 bits.
-    refinement : {"split", "residual", None}, default="split"
-        "split" holds X in two 16-bit words for the last products, and adds about 1e-5 to
-        the error at most. "residual" approximates the error matrix as well (the paper's
-        Algorithm 5). None adds up to 1e-2 in bfloat16, singular values included.
+    $precision
     $n_iter
     $random_state
 
@@ -41,7 +32,7 @@ class MixedPrecisionLowRank(SvdTransformer):
     $svd_attributes
     precision_ : str
         The widest format in which the basis was searched for: one of `precision`, or
-        "float64" if the data needed that.
+        "float64" if the data needed that. Small whole numbers are not rounded by it.
     $attributes
 
     See Also

@@ -48,7 +48,7 @@ RULES: dict[str, list[Any]] = {
     "solver": [StrOptions({"auto", "subspace", "krylov", "gram", "exact"})],
     "n_iter": [_AUTO, COUNT_OR_ZERO],
     "orthogonalizer": [StrOptions({"tsqr", "gram"})],
-    "precision": [StrOptions({"auto", "bfloat16", "float16", "float32"})],
+    "precision": [StrOptions({"auto", "bfloat16", "float16", "float32", "int16", "int8"})],
     "refinement": [StrOptions({"split", "residual"}), None],
     "delta": [Interval(Real, 0, 1, closed="neither")],
     "partition_size": [_AUTO, COUNT],

@@ -9,13 +9,16 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
 from .._backends import HOST, Array, Backend, HostArray
 from .._backends.operand import epsilon, row_chunks, spans
 from .statistics import ColumnStatistics
+
+if TYPE_CHECKING:
+    from .integers import RoundingNoise
 
 Result = TypeVar("Result")
 # A block's key tells it from all others, the same way on every pass.
@@ -27,7 +30,8 @@ class Matrix(ABC):
     dtype: np.dtype  # of the arithmetic
     backend: Backend
     scale = 1.0
-    rounding = 0.0  # the spacing of a 16-bit format, if products round to one
+    rounding = 0.0  # the spacing of a narrow format, if products round to one
+    noise: "RoundingNoise | None" = None  # if that is an integer format
     entry_error = 0.0  # if centred entries may be held in less than the arithmetic's precision
 
     @abstractmethod

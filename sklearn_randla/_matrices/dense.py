@@ -4,9 +4,12 @@ from typing import Self
 
 import numpy as np
 
-from .._backends import Array, Backend, HostArray, Operand
+from .._backends import HOST, Array, Backend, HostArray, Operand, integers
 from .base import LocalMatrix
 from .statistics import ColumnStatistics
+
+# Below these, looking at the entries and rounding them costs more than integers gain.
+_FEWEST_WHOLE_COLUMNS, _WHOLE_TERMS = 64, 1e8
 
 
 class DenseMatrix(LocalMatrix):
@@ -60,7 +63,23 @@ class DenseMatrix(LocalMatrix):
     def squared_row_norms(self) -> HostArray:
         return self.backend.squared_row_norms(self.operand)
 
+    def whole_formats(self) -> list[str]:
+        """The integer formats that seem to hold the entries exactly, if those would be faster."""
+        long, short = max(self.shape), min(self.shape)
+        if (
+            self.backend is not HOST
+            or short < _FEWEST_WHOLE_COLUMNS
+            or long * short**2 < _WHOLE_TERMS
+        ):
+            return []
+        fast = HOST.fast_formats
+        return [name for name in integers.likely_whole_formats(self.operand) if name in fast]
+
     def gram(self) -> HostArray:
+        if (formats := self.whole_formats()) and (
+            exact := integers.whole_gram(self.operand, formats)
+        ):
+            return exact[0]
         return self.backend.gram(self.operand, self.dtype)
 
     def triangle(self) -> HostArray:

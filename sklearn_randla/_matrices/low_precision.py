@@ -9,6 +9,7 @@ from .._backends.array_api import HALF_FORMATS
 from .._backends.operand import FLOAT32
 from .base import LocalMatrix, Matrix
 from .dense import DenseMatrix
+from .integers import INTEGER_SPACINGS, in_integers
 
 Words = tuple[tuple[int, int], tuple[int, int]]
 ONE_WORD: Words = ((1, 1), (1, 1))
@@ -17,7 +18,7 @@ TWO_WORDS: Words = ((2, 2), (2, 2))
 
 def spacing(half_format: str, words: int = 1) -> float:
     """The largest relative error of rounding to that many words."""
-    return 2.0 ** -(words * HALF_FORMATS[half_format][0])
+    return INTEGER_SPACINGS.get(half_format) or 2.0 ** -(words * HALF_FORMATS[half_format][0])
 
 
 def _float16_gain(squared_norm: float) -> float:
@@ -87,7 +88,9 @@ class LowPrecisionMatrix(LocalMatrix):
 
 
 def rounded(matrix: Matrix, half_format: str, words: Words = ONE_WORD) -> Matrix:
-    """Any matrix of dense blocks, with 16-bit products."""
+    """Any matrix of dense blocks, with products in a narrow format."""
+    if half_format in INTEGER_SPACINGS:
+        return in_integers(matrix, half_format)
 
     def wrap(block: LocalMatrix, key: tuple[int, ...]) -> LocalMatrix:
         assert isinstance(block, DenseMatrix)

@@ -5,7 +5,9 @@ It keeps every iterate and needs fewer passes than subspace iteration, but works
 singular values and so resolves them only down to about the square root of the precision.
 
 Departures: the first step is a stable one, which is all that a matrix of low rank needs; the
-basis is restarted to bound its memory; and the Ritz vectors get a last, free, shifted step.
+basis is restarted to bound its memory; and the Ritz vectors get a last, free, shifted step. With
+integer products, each block is rounded first and orthonormalised afterwards, and comes from the
+residuals, as in Davidson's method, which makes up for what earlier roundings lost.
 """
 
 from functools import partial
@@ -14,9 +16,10 @@ import numpy as np
 
 from .. import _thresholds as limits
 from .._accuracy.convergence import Convergence, spans_everything
-from .._accuracy.resolution import resolution, shows_error
-from .._backends import Array, Backend, HostArray
+from .._accuracy.resolution import least_resolved, shows_error
+from .._backends import Array, Backend, HostArray, lapack
 from .._matrices import Matrix
+from .._matrices.integers import as_multiplied
 from .._progress import task
 from .._routines.orthonormal import Columns, orthonormal_complement, orthonormalize
 from .._routines.passes import StepFunction, normal_product
@@ -26,12 +29,31 @@ from .subspace_iteration import first_step
 _BLOCKS = 6  # then the iteration restarts
 
 
+def _shifted_images(
+    backend: Backend, basis: Columns, images: Columns, ritz: HostArray, shifts: HostArray | float
+) -> Array:
+    shifted = backend.matmul(images.array, ritz)
+    backend.subtract_product(shifted, basis.array, ritz * shifts)
+    return shifted
+
+
 def _squared_residuals(
     backend: Backend, basis: Columns, images: Columns, ritz: HostArray, squares: HostArray
 ) -> HostArray:
-    residuals = backend.matmul(images.array, ritz)
-    backend.subtract_product(residuals, basis.array, ritz * squares)
-    return backend.squared_row_norms(residuals.T)
+    return backend.squared_row_norms(_shifted_images(backend, basis, images, ritz, squares).T)
+
+
+def _straightened(
+    backend: Backend, basis: Columns, images: Columns, block: Array, image: Array
+) -> tuple[Array, Array]:
+    """A block that rounding has left only nearly orthonormal, made so, and its image."""
+    if basis.count:
+        overlap = backend.matmul(basis.array.T, block)
+        backend.subtract_product(block, basis.array, overlap)
+        backend.subtract_product(image, images.array, overlap)
+    factors = lapack.cholesky_and_inverse(backend.gram(block, backend.working_dtype(block)))
+    assert factors is not None  # rounding moves a unit vector by 0.13 at most
+    return backend.matmul(block, factors[1]), backend.matmul(image, factors[1])
 
 
 def block_krylov(
@@ -48,8 +70,8 @@ def block_krylov(
     basis, images = (Columns(backend, n, matrix.dtype, capacity, capacity) for _ in range(2))
     projection = np.zeros((capacity, capacity), matrix.dtype)
     convergence = Convergence(matrix, rank, steady=False)
-    visible = resolution(matrix.dtype, matrix.rounding, by_squares=True)
-    block, remaining = orthonormalize(backend, start)[0], steps or limits.MOST_STEPS
+    block = as_multiplied(matrix, orthonormalize(backend, start)[0])
+    remaining = steps or limits.MOST_STEPS
     with task("Krylov step", steps) as tick:
         step = multiply(matrix, block)
         image = step.image
@@ -60,6 +82,8 @@ def block_krylov(
             image = backend.matmul(image, step.triangle)
         while True:
             remaining -= 1
+            if matrix.noise:
+                block, image = _straightened(backend, basis, images, block, image)
             basis.append(block)
             images.append(image)
             size, newest = basis.count, slice(basis.count - width, basis.count)
@@ -74,18 +98,22 @@ def block_krylov(
                 ),
             )
             # Squares that hide a value or the error will not show it after more steps.
-            hidden = values[rank - 1] < visible * values[0] or not (
+            is_early = matrix.noise and size == width  # the values have yet to rise above it
+            least = 0.0 if is_early else least_resolved(matrix, values[0], by_squares=True)
+            hidden = values[rank - 1] < least or not (
                 matrix.rounding or shows_error(matrix, values[:rank])
             )
             done = tick() or not remaining or converged or hidden
             if not done and size < capacity:
+                if matrix.noise:
+                    image = _shifted_images(backend, basis, images, ritz, squares)
                 block = orthonormal_complement(backend, basis.array, image, rng)
             else:
-                block = backend.matmul(images.array, ritz)
                 shift = squares[-1] / 2 if size > width else 0
-                backend.subtract_product(block, basis.array, ritz * shift)
+                block = _shifted_images(backend, basis, images, ritz, shift)
                 block = orthonormalize(backend, block, rough=done)[0]
                 if done:
                     return Decomposition.of(matrix, values, block, "krylov")
                 basis.count = images.count = 0
+            block = as_multiplied(matrix, block)
             image = normal_product(matrix, block)

@@ -15,7 +15,8 @@ import numpy as np
 from .._backends import Array
 from .._backends.operand import FLOAT32
 from .._matrices import DenseMatrix, LocalMatrix, LowPrecisionMatrix, Matrix
-from .._matrices.low_precision import rounded, spacing
+from .._matrices.integers import INTEGER_SPACINGS
+from .._matrices.low_precision import rounded
 from .._matrices.sliced import local_blocks
 from .._routines.orthonormal import orthonormalize
 from .._routines.passes import power_step
@@ -44,22 +45,30 @@ def refined_basis(
     Y = orthonormalize(backend, Y)[0]
     if Y.shape[1] == A.shape[1]:
         return Y
-    Y16 = LowPrecisionMatrix(DenseMatrix(Y, backend), half_format) @ np.eye(Y.shape[1])
+    is_integer = half_format in INTEGER_SPACINGS
+
+    def narrowed(array: Array) -> LocalMatrix:
+        # Integers would round X and Y anew, along the other axis, and so raise the rank of E.
+        matrix = DenseMatrix(array, backend)
+        return matrix if is_integer else LowPrecisionMatrix(matrix, half_format)
+
+    Y16 = narrowed(Y) @ np.eye(Y.shape[1])
 
     def error(block: LocalMatrix, key: tuple[int, ...]) -> LocalMatrix:
-        assert isinstance(block, DenseMatrix)
-        X = DenseMatrix(LowPrecisionMatrix(block, half_format) @ Y16, backend)
+        block16 = rounded(block, half_format)
+        assert isinstance(block16, LocalMatrix)
         E = block.with_dtype(FLOAT32).toarray()
-        E -= LowPrecisionMatrix(X, half_format) @ Y16.T  # 2
-        return LowPrecisionMatrix(DenseMatrix(E, backend), half_format)
+        E -= narrowed(block16 @ Y16) @ Y16.T  # 2
+        return DenseMatrix(E, backend)
 
-    E16 = (local_blocks(A) if isinstance(A, LocalMatrix) else A).blockwise(
-        error, dtype=FLOAT32, rounding=spacing(half_format), squared_norm=A.squared_norm
-    )
+    blocks = local_blocks(A) if isinstance(A, LocalMatrix) else A
+    E16 = rounded(blocks.blockwise(error, dtype=FLOAT32, squared_norm=A.squared_norm), half_format)
     second = lra(E16, random_start(E16, min(2 * Y.shape[1], *A.shape), rng))  # 3
     return backend.xp.concat([Y16, second.vectors], axis=1)  # 5
 
 
 def split_step(A: Matrix, Y: Array, half_format: str) -> Array:
     """Lines 3 to 6 of Algorithm 4, with A in two words for the last product."""
+    if half_format in INTEGER_SPACINGS:  # two words of which would cost more than float32
+        return power_step(A.with_dtype(FLOAT32), Y).image
     return power_step(rounded(A, half_format, _SPLIT_LAST_PRODUCT), Y).image

@@ -15,6 +15,7 @@ from .._accuracy.rounding import ColumnSizes
 from .._backends import HOST, Array, HostArray, lapack
 from .._backends.operand import FLOAT64, epsilon
 from .._matrices import Matrix
+from .._matrices.integers import as_multiplied
 from .._progress import task
 from .._routines.orthonormal import orthonormalize
 from .._routines.passes import PowerStep, StepFunction, power_step
@@ -53,6 +54,7 @@ def subspace_iteration(
     convergence = Convergence(matrix, rank, steady=True)
     with task("power step", steps) as tick:
         for j in range(steps or limits.MOST_STEPS):
+            V = as_multiplied(matrix, V)
             step = multiply(matrix, V)  # 3 to 5: A V = Q R, and A* Q
             if j == 0:
                 values, V = first_step(matrix, step)

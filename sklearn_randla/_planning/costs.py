@@ -29,6 +29,8 @@ _AFFORDABLE_GRAM = 6  # times the cost of Lanczos, as its fall-back
 _TRIFLE = 3e8  # too little work for the plan to matter
 _FLOAT32_WORK = 3e7  # repays a second, float64, projection
 _HALF_WORK = 1e9  # repays converting to 16 bits
+_INTEGER_WORK = 2e8  # and to integers
+_WHOLE_TERM = 0.33
 _REUSE_ENTRIES = 1e6
 FLOAT32_TOLERANCE = 0.02  # an error that a float32 search leaves no trace in
 GRAM_BLOCK = 4
@@ -79,7 +81,7 @@ def lanczos_on_gram_pays(side: int, rank: int) -> bool:
 
 
 def _gram(work: Workload, goal: Goal, rank: int) -> float:
-    side, size = _side(work), work.dtype.itemsize / 8
+    side, size = _side(work), _WHOLE_TERM if work.is_whole else work.dtype.itemsize / 8
     forming = max(work.shape) * side * (side * _GRAM_SHARE + _READING) * size
     if work.kind == "sparse":
         by_panels = work.entries * side * _GRAM_SHARE * _SPARSE_TERM * size
@@ -183,6 +185,18 @@ def float32_pays(work: Workload, width: int) -> bool:
 
 def half_pays(work: Workload, width: int) -> bool:
     return work.entries * width >= _HALF_WORK
+
+
+def integers_pay(work: Workload, width: int, solver: str) -> bool:
+    """A rounded Gram matrix has to be followed by a projection, which an exact one is spared."""
+    if solver == "gram":
+        return work.is_whole or (_side(work) >= 4 * width + 80 and not is_trifle(work))
+    return work.entries * max(width, _READING) >= _INTEGER_WORK
+
+
+def matrix_unit_pays(width: int, solver: str) -> bool:
+    """Over integer vectors: where arithmetic is the limit, not memory."""
+    return width >= 128 and solver != "gram"
 
 
 def transpose_pays(work: Workload) -> bool:

@@ -5,11 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _thresholds as limits
+from .._accuracy.convergence import spans_everything
 from .._accuracy.goal import error_floor
 from .._accuracy.residuals import measured
-from .._backends import HOST, Array, HostArray
+from .._backends import HOST, Array, HostArray, lapack
 from .._backends.operand import FLOAT64
 from .._matrices import DenseMatrix, LocalMatrix, LowPrecisionMatrix, Matrix
+from .._matrices.integers import IntegerMatrix, in_integers
 from .._matrices.low_precision import ONE_WORD
 from .._methods import quic_svd
 from .._methods.adaptive import grow_to_tolerance
@@ -67,8 +69,8 @@ def _from_eigenpairs(
     )
 
 
-def _gram_eigenpairs(trial: Trial, view: Matrix) -> tuple[HostArray, HostArray]:
-    gram, goal, rng = view.gram(), trial.goal, trial.problem.rng
+def _gram_eigenpairs(trial: Trial, view: Matrix, gram: HostArray) -> tuple[HostArray, HostArray]:
+    goal, rng = trial.goal, trial.problem.rng
     side, count = len(gram), trial.width(goal.rank)
     if count < side and view.dtype == trial.matrix.dtype and not view.rounding:
         count = goal.rank  # spare vectors help only a projection in a wider precision
@@ -89,7 +91,7 @@ def _gram_eigenpairs(trial: Trial, view: Matrix) -> tuple[HostArray, HostArray]:
     iterates = (
         goal.is_fixed
         and view.backend is HOST
-        and not view.rounding
+        and (not view.rounding or view.noise is not None)
         and costs.lanczos_on_gram_pays(side, goal.rank)
     )
     eigenpairs = first_accepted(
@@ -99,10 +101,21 @@ def _gram_eigenpairs(trial: Trial, view: Matrix) -> tuple[HostArray, HostArray]:
 
 
 def _by_gram(trial: Trial, start: Array | None) -> Decomposition:
-    def search(view: Matrix, start: Array | None) -> Decomposition:
-        return _from_eigenpairs(trial, view, *_gram_eigenpairs(trial, view), "gram")
+    is_wide = Workload.of(trial.problem.matrix).is_wide
 
-    return _on_short_side(trial.view, Workload.of(trial.problem.matrix).is_wide, None, search)
+    def search(view: Matrix, start: Array | None) -> Decomposition:
+        if trial.attempt.is_integer:  # only the Gram matrix is worth rounding for
+            narrow = trial.view
+            narrow = narrow.T if is_wide and isinstance(narrow, LocalMatrix) else narrow
+            gram = narrow.gram()
+            view = view if narrow.noise and narrow.noise.is_zero else narrow
+        else:
+            gram = view.gram()
+        return _from_eigenpairs(trial, view, *_gram_eigenpairs(trial, view, gram), "gram")
+
+    return _on_short_side(
+        trial.matrix if trial.attempt.is_integer else trial.view, is_wide, None, search
+    )
 
 
 def _by_lanczos(trial: Trial, start: Array | None) -> Decomposition:
@@ -155,20 +168,23 @@ def _start(
     view: Matrix, width: int, warm_rank: int, multiply: StepFunction, rng: np.random.Generator
 ) -> Array:
     """The best that a read of the data gives. With `warm_rank`, that may be a search of its own."""
-    if isinstance(view, DenseMatrix) and view.backend is HOST:
+    dense = view.exact.with_dtype(view.dtype) if isinstance(view, IntegerMatrix) else view
+    if isinstance(dense, DenseMatrix) and view.backend is HOST:
         rows = costs.sketch_rows(view.shape, width)
-        if warm_rank and rows and view.has_contiguous_rows:
-            sketch = row_sketch(view, rows, rng)
+        if warm_rank and rows and dense.has_contiguous_rows:
+            rough = row_sketch(dense, rows, rng)
+            # Its rows are longer, and its values lower, than 8 bits could be relied on for.
+            sketch = in_integers(rough, "int16") if view.noise else rough
             start = _start(sketch, width, 0, multiply, rng)
             return block_krylov(sketch, start, warm_rank, _SKETCH_STEPS, multiply, rng).vectors
         if costs.sparse_sketch_pays(view.shape, width):
-            return orthonormalize(HOST, sparse_sketch(view, width, rng), rough=True)[0]
+            return orthonormalize(HOST, sparse_sketch(dense, width, rng), rough=True)[0]
     return random_start(view, width, rng)
 
 
 def _iterate(trial: Trial, start: Array | None, rank: int, steps: int | None) -> Decomposition:
     view, rng, width = trial.view, trial.problem.rng, trial.width(rank)
-    if trial.refinement == "split" and steps:
+    if trial.refinement == "split" and trial.attempt.is_half and steps:
         steps -= 1  # the split step is the last of those asked for
     if isinstance(view, LowPrecisionMatrix) and view.words == ONE_WORD and steps not in (0, 1):
         view = view.stored()
@@ -194,6 +210,15 @@ def _iterate(trial: Trial, start: Array | None, rank: int, steps: int | None) ->
     is_short = steps == 0 or (steps == 1 and start is not None)
     transposes = not is_short and costs.transpose_pays(Workload.of(trial.problem.matrix))
     return _on_short_side(view, transposes, start, search)
+
+
+def _by_sketch(trial: Trial, start: Array | None) -> Decomposition:
+    """All that data of low rank needs. For any other it is only a start."""
+    matrix, width = trial.problem.matrix, trial.width(trial.goal.rank)
+    assert isinstance(matrix, DenseMatrix)
+    V, R = orthonormalize(HOST, sparse_sketch(matrix, width, trial.problem.rng), rough=True)
+    is_whole = width > trial.goal.rank and spans_everything(matrix, lapack.singular_values(R))
+    return Decomposition.of(matrix, np.full(width, np.inf), V, "spanning" if is_whole else "start")
 
 
 def _by_graded_iteration(trial: Trial, start: Array | None) -> Decomposition:
@@ -242,6 +267,7 @@ def _by_trees(trial: Trial, start: Array | None) -> Decomposition:
 
 
 SEARCHES: dict[str, Callable[[Trial, Array | None], Decomposition]] = {
+    "sketch": _by_sketch,
     "gram": _by_gram,
     "lanczos": _by_lanczos,
     "krylov": _by_iteration,

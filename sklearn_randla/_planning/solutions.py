@@ -114,8 +114,8 @@ def searched(stored: Matrix, request: Request, options: SvdOptions) -> SvdSource
         problem = request.problem(stored)
 
     def solve(goal: Goal) -> tuple[Decomposition, str]:
-        attempt, svd = solve_svd(replace(problem, goal=goal), options)
-        return svd, attempt.precision
+        precision, svd = solve_svd(replace(problem, goal=goal), options)
+        return svd, precision
 
     return SvdSource(problem.goal, problem.columns, solve, problem, None, options.keeps_sketch)
 

@@ -5,15 +5,17 @@ corners (squares, float32, 16 bits) as long as what it finds stands clear of its
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _thresholds as limits
 from .._accuracy.residuals import measured
-from .._accuracy.resolution import resolves, shows_error
-from .._backends import Array
+from .._accuracy.resolution import excess_from_noise, resolves, shows_error
+from .._backends import HOST, Array
+from .._backends.integers import INTEGER_FORMATS
 from .._backends.operand import FLOAT64
-from .._matrices import Matrix
+from .._matrices import DenseMatrix, Matrix
 from .._matrices.low_precision import ONE_WORD, TWO_WORDS, rounded, spacing
 from .._methods.decomposition import Decomposition, project, sharpened
 from .._methods.mixed_precision import rand_lra, refined_basis, split_step
@@ -31,9 +33,22 @@ _BY_SQUARES = ("gram", "krylov")
 _BY_EIGENVALUES = ("gram", "lanczos")  # whose residual is unmeasured, also where they are final
 
 
+class _Outcome(NamedTuple):
+    svd: Decomposition
+    precision: str
+    is_accurate: bool
+
+
 def plan_for(problem: Problem, options: SvdOptions) -> list[Attempt]:
     matrix, goal, columns = problem.matrix, problem.goal, problem.columns
+    if options.precision in INTEGER_FORMATS and matrix.backend is not HOST:
+        raise ValueError(
+            f"precision={options.precision!r} needs NumPy data on the CPU, not {matrix.backend}. "
+            "Use 'auto', 'bfloat16' or 'float16'."
+        )
     work = Workload.of(matrix, columns.are_alike)
+    if isinstance(matrix, DenseMatrix) and matrix.whole_formats():
+        work = replace(work, is_whole=True)
     if goal.is_fixed and not costs.is_trifle(work):
         # A bound of zero says that the rank is exceeded, and nothing of the values before.
         work = replace(work, value_range=columns.value_range(goal.rank) or 1 / columns.range)
@@ -55,27 +70,24 @@ def plan_for(problem: Problem, options: SvdOptions) -> list[Attempt]:
 
 def solve_svd(
     problem: Problem, options: SvdOptions, start: Array | None = None
-) -> tuple[Attempt, Decomposition]:
-    """The attempt that succeeded, and its result before it is cut to the goal. `start` is an
+) -> tuple[str, Decomposition]:
+    """The precision that succeeded, and its result before it is cut to the goal. `start` is an
     orthonormal basis to build on."""
-    plan = [Trial(problem, options, attempt) for attempt in plan_for(problem, options)]
+    plan = plan_for(problem, options)
 
-    def run(trial: Trial, previous: Decomposition | None) -> tuple[Decomposition, bool]:
-        search = SEARCHES[trial.attempt.solver](
-            trial, start if previous is None else previous.vectors
-        )
-        if trial is not plan[-1] and not _is_promising(trial, search):
-            return search, False
+    def run(attempt: Attempt, last: _Outcome | None) -> _Outcome:
+        trial, previous = Trial(problem, options, attempt), last and last.svd
+        search = SEARCHES[attempt.solver](trial, previous.vectors if previous else start)
+        if attempt is not plan[-1] and not _is_promising(trial, search):
+            return _Outcome(search, trial.precision, False)
         svd = _finished(trial, search)
-        is_accurate = svd is search or _is_accurate(trial, svd)
+        is_accurate = svd is search or _is_accurate(trial, search, svd)
         if previous and previous.solver == "unconverged" and search.solver == "subspace":
             svd = svd.replace(solver="unconverged")  # an exact solver has ended in a rough one
-        return svd, is_accurate
+        return _Outcome(svd, trial.precision, is_accurate)
 
-    trial, outcome = first_accepted(
-        plan, lambda trial, last: run(trial, last and last[0]), lambda _, outcome: outcome[1]
-    )
-    return trial.attempt, outcome[0]
+    outcome = first_accepted(plan, run, lambda _, outcome: outcome.is_accurate)[1]
+    return outcome.precision, outcome.svd
 
 
 def _finished(trial: Trial, svd: Decomposition) -> Decomposition:
@@ -102,7 +114,7 @@ def _projected(trial: Trial, svd: Decomposition) -> Decomposition:
     return project(
         _projected_view(trial),
         basis if graded else trial.basis(basis, matrix),
-        svd.solver,
+        "subspace" if svd.solver == "spanning" else svd.solver,
         graded,
         trial.options.keeps_sketch,
     )
@@ -114,10 +126,11 @@ def _refined(trial: Trial, svd: Decomposition) -> Array:
         trial.attempt.precision,
         trial.options.n_iter,
     )
-    if trial.refinement == "split":
-        return split_step(matrix, svd.vectors, half_format)
-    if trial.refinement is None:
+    if trial.refinement is None or svd.solver == "spanning":
         return svd.vectors
+    if trial.refinement == "split":
+        is_needed = trial.attempt.is_half or _noise_may_show(trial, svd)
+        return split_step(matrix, svd.vectors, half_format) if is_needed else svd.vectors
 
     def approximate(error: Matrix, start: Array) -> Decomposition:
         return (
@@ -126,12 +139,34 @@ def _refined(trial: Trial, svd: Decomposition) -> Array:
             else rand_lra(error, start)
         )
 
-    return refined_basis(matrix, svd.vectors, half_format, approximate, trial.problem.rng)
+    basis = refined_basis(matrix, svd.vectors, half_format, approximate, trial.problem.rng)
+    # The algorithm squares the format's error, which for 8 bits is not enough.
+    if (
+        trial.attempt.is_integer
+        and _noise_may_show(trial, svd)
+        and trial.attempt.precision == "int8"
+    ):
+        return split_step(matrix, trial.basis(basis, trial.view), half_format)
+    return basis
+
+
+def _noise_may_show(trial: Trial, search: Decomposition) -> bool:
+    """Whether integers may have added to the error that a search leaves."""
+    cut = search.cut(trial.goal)
+    least = cut.residual.squared_norm - cut.residual.margin
+    return not _is_negligible(excess_from_noise(trial.view, cut.rank), least)
+
+
+def _is_negligible(excess: float, residual: float) -> bool:
+    return excess <= limits.NEGLIGIBLE_SHARE * residual
 
 
 def _projected_view(trial: Trial) -> Matrix:
     """A promised error, and refined float64 values, need the data's own precision."""
     matrix, refinement = trial.matrix, trial.options.refinement
+    if trial.attempt.is_integer:
+        is_rough = trial.options.precision and not refinement and trial.goal.tol is None
+        return trial.view if is_rough else matrix
     if (
         not trial.attempt.is_half
         or trial.goal.tol is not None
@@ -163,8 +198,10 @@ def _resolves(trial: Trial, svd: Decomposition, by_squares: bool) -> bool:
 def _is_promising(trial: Trial, svd: Decomposition) -> bool:
     """Whether a search is worth finishing."""
     view, options, by_squares = trial.view, trial.options, svd.solver in _BY_SQUARES
-    if svd.solver in ("sketch", "unconverged"):
-        return svd.solver == "sketch"
+    if svd.solver in ("sketch", "spanning", "start", "unconverged"):
+        return svd.solver in ("sketch", "spanning")
+    if svd.is_final and view.noise:  # whole numbers, multiplied exactly
+        return True
     if by_squares and not svd.is_final and _is_complete(trial, svd):
         return True
     if not _resolves(trial, svd, by_squares):
@@ -182,10 +219,22 @@ def _is_promising(trial: Trial, svd: Decomposition) -> bool:
     return not limits_error or rank == min(view.shape) or shows_error(view, svd.values[:rank])
 
 
-def _is_accurate(trial: Trial, svd: Decomposition) -> bool:
+def _noise_is_gone(trial: Trial, search: Decomposition, svd: Decomposition) -> bool:
+    cut = svd.cut(trial.goal)
+    excess = excess_from_noise(trial.view, cut.rank)
+    if trial.refinement and cut.error <= limits.REFINED_ERROR:
+        return True
+    if trial.refinement == "split" and _noise_may_show(trial, search):  # the step has damped it
+        excess *= (svd.values[-1] / cut.values[-1]) ** 4
+    return _is_negligible(excess, cut.residual.squared_norm)
+
+
+def _is_accurate(trial: Trial, search: Decomposition, svd: Decomposition) -> bool:
     attempt, options = trial.attempt, trial.options
     if not _resolves(trial, svd, svd.solver in _BY_SQUARES and not _is_complete(trial, svd)):
         return False
+    if attempt.is_integer and not svd.rounding:
+        return _noise_is_gone(trial, search, svd)
     if not attempt.is_half or options.precision != "auto" or not options.refinement:
         return True
     # Between these, rounding to one word may have added to the error.

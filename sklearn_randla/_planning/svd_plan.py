@@ -1,7 +1,7 @@
 """Which searches for a singular subspace to try, cheapest first."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,6 +10,7 @@ from .. import _thresholds as limits
 from .._accuracy.goal import Goal
 from .._accuracy.resolution import resolution
 from .._backends.array_api import HALF_FORMATS
+from .._backends.integers import INTEGER_FORMATS
 from .._backends.operand import FLOAT32, epsilon
 from .._matrices.low_precision import spacing
 from . import costs
@@ -24,7 +25,7 @@ class SvdOptions:
     n_iter: int | None = None
     n_oversamples: int = 10
     orthogonalizer: str = "tsqr"
-    precision: str | None = None  # None: never 16 bits
+    precision: str | None = None  # None: nothing that rounds the data
     refinement: str | None = None
     delta: float = 1e-6
     partition_size: int | None = None
@@ -56,12 +57,20 @@ class Attempt:
         return self.precision in HALF_FORMATS
 
     @property
+    def is_integer(self) -> bool:
+        return self.precision in INTEGER_FORMATS
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.is_half or self.is_integer
+
+    @property
     def dtype(self) -> np.dtype:
-        return FLOAT32 if self.is_half else np.dtype(self.precision)
+        return FLOAT32 if self.is_narrow else np.dtype(self.precision)
 
     @property
     def rounding(self) -> float:
-        return spacing(self.precision, self.words) if self.is_half else 0.0
+        return spacing(self.precision, self.words) if self.is_narrow else 0.0
 
 
 def _squares_show(goal: Goal, dtype: np.dtype) -> bool:
@@ -91,7 +100,7 @@ def _half_attempts(
 ) -> list[Attempt]:
     half_format, was_chosen = options.precision, options.precision in HALF_FORMATS
     if options.precision == "auto" and costs.half_pays(work, options.width(work.shape, goal.rank)):
-        half_format = next(iter(machine.fast_formats), None)
+        half_format = next((name for name in machine.fast_formats if name in HALF_FORMATS), None)
     if half_format not in HALF_FORMATS or work.kind == "sparse":  # which is bound by memory
         return []
     plan = [Attempt(solver, half_format), Attempt("subspace", half_format)]
@@ -99,6 +108,58 @@ def _half_attempts(
         plan = plan[1:] if was_chosen and options.refinement is None else []
     # Two words cost about as much as float32.
     return plan + [Attempt("subspace", half_format, 2)] * (was_chosen and bool(options.refinement))
+
+
+def _integer_formats(
+    work: Workload, goal: Goal, options: SvdOptions, machine: Machine, solver: str
+) -> list[str]:
+    if work.kind not in ("dense", "blocks"):
+        return []
+    if options.precision in INTEGER_FORMATS:
+        return [name for name in INTEGER_FORMATS if spacing(name) <= spacing(options.precision)]
+    width = options.width(work.shape, work.likely_rank or costs.expected_rank(goal))
+    if not costs.integers_pay(work, width, solver):
+        return []
+    if options.precision is None:  # the Gram matrix of whole numbers is exact in any case
+        return ["int16"] * (work.is_whole and solver == "krylov" and options.n_iter is None)
+    fast = machine.fast_formats if options.precision == "auto" else ()
+    if fast and fast[0] in HALF_FORMATS and costs.matrix_unit_pays(width, solver):
+        return []
+    return [name for name in fast if name in INTEGER_FORMATS]
+
+
+def _narrow_attempts(
+    work: Workload, goal: Goal, options: SvdOptions, machine: Machine, solver: str
+) -> list[Attempt]:
+    formats = _integer_formats(work, goal, options, machine, solver)
+    plan = [
+        Attempt(solver, name)
+        for name in formats
+        if goal.tol is None or goal.tol > limits.CLEAR_OF_ROUNDING * spacing(name)
+    ]
+    return plan if formats else _half_attempts(work, goal, options, machine, solver)
+
+
+def _sketch_comes_first(
+    work: Workload, goal: Goal, options: SvdOptions, machine: Machine, solver: str
+) -> bool:
+    """Where its result may be that of a single step, and is else the start that it would get."""
+    width = options.width(work.shape, goal.rank)
+    would_start = not (costs.sketch_rows(work.shape, width) or costs.transpose_pays(work))
+    return (
+        (
+            options.n_iter == 0
+            or (options.precision == "auto" and options.n_iter is None and would_start)
+        )
+        and options.precision in (None, "auto")
+        and options.solver == "auto"
+        and options.orthogonalizer == "tsqr"
+        and solver != "gram"
+        and goal.is_fixed
+        and work.kind == "dense"
+        and machine.is_host
+        and costs.sparse_sketch_pays(work.shape, width)
+    )
 
 
 def _float32_comes_first(
@@ -123,6 +184,8 @@ def _rescues(work: Workload, machine: Machine, solver: str) -> list[Attempt]:
 def _may_succeed(attempt: Attempt, work: Workload) -> bool:
     if attempt.solver in ("triangle", "graded"):
         return True
+    if attempt.is_integer:
+        return work.is_whole or work.value_range >= limits.LEAST_INTEGER_RANGE * attempt.rounding
     by_squares = (
         attempt.solver in ("gram", "krylov") or attempt.dtype.itemsize < work.dtype.itemsize
     )
@@ -158,9 +221,18 @@ def _iterative_attempts(
     work: Workload, goal: Goal, options: SvdOptions, machine: Machine
 ) -> list[Attempt]:
     solver, own = first_solver(work, goal, options), work.dtype.name
-    plan = _half_attempts(work, goal, options, machine, solver)
-    if plan and goal.tol is not None and options.precision != "auto":
+    if _integer_formats(work, goal, options, machine, "krylov"):  # which cost the same for float64
+        solver = (
+            first_solver(replace(work, dtype=FLOAT32), goal, options)
+            if goal.tol is None
+            else solver
+        )
+    plan = _narrow_attempts(work, goal, options, machine, solver)
+    if plan and goal.tol is not None and options.precision in HALF_FORMATS:
         return plan  # a format that cannot reach the tolerance is warned of
+    if not (plan and plan[0].is_half) and _sketch_comes_first(work, goal, options, machine, solver):
+        is_rough = plan and options.precision and not options.refinement
+        plan.insert(0, Attempt("sketch", plan[0].precision if is_rough else own))
     if _float32_comes_first(work, goal, options, machine, solver):
         plan.append(Attempt(solver, "float32"))
     if options.precision == "float32" and goal.tol is not None:

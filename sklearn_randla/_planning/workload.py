@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .._backends import Backend
+from .._backends import HOST, Backend
 from .._backends.operand import FLOAT64
 from .._matrices import DenseMatrix, LocalMatrix, Matrix
 from .._matrices.linear_operator import OperatorMatrix
@@ -16,12 +16,19 @@ class Machine:
     widest: np.dtype = FLOAT64
     converts_in_flight: bool = True  # multiplies float64 data in float32 without a copy
     fuses_pivoted_qr: bool = True
-    fast_formats: tuple[str, ...] = ()  # of 16 bits, best first
+    is_host: bool = True
+    fast_formats: tuple[str, ...] = ()  # best first
 
     @classmethod
     def of(cls, backend: Backend, with_formats: bool = False) -> Self:
         formats = backend.fast_formats if with_formats else ()
-        return cls(backend.widest, backend.converts_in_flight, backend.fuses_pivoted_qr, formats)
+        return cls(
+            backend.widest,
+            backend.converts_in_flight,
+            backend.fuses_pivoted_qr,
+            backend is HOST,
+            formats,
+        )
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,7 @@ class Workload:
     density: float = 1.0
     columns_are_alike: bool = True
     value_range: float = 1.0  # a bound on the last value asked for over the first
+    is_whole: bool = False  # seems to hold small integers, which multiply exactly and faster
     likely_rank: int | None = None  # for a tolerance, if a probe has told
 
     @classmethod
