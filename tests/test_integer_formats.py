@@ -175,11 +175,24 @@ def test_files_are_multiplied_in_integers(monkeypatch, tmp_path, shape):
     assert model.precision_ == "int8"
 
 
-@pytest.mark.parametrize("function", [linalg.randomized_svd, linalg.mixed_precision_svd])
-def test_data_of_low_rank_takes_a_sketch_and_one_product(monkeypatch, function):
+def test_a_sketch_spares_packing_a_format_that_would_fail(monkeypatch):
+    X = np.random.default_rng(0).standard_normal((9000, 1000)) * np.arange(1, 1001) ** -0.5
+    packs, pack = [], integers.PackedIntegers.of
+    monkeypatch.setattr(
+        integers.PackedIntegers, "of", lambda *a: packs.append((len(a[0].array), a[1])) or pack(*a)
+    )
+    assert MixedPrecisionLowRank(30, random_state=0).fit(X).precision_ == "int16"
+    assert packs == [(1800, "int16"), (9000, "int16")]
+
+
+@pytest.mark.parametrize(
+    ("function", "n_iter"),
+    [(linalg.randomized_svd, 0), (linalg.mixed_precision_svd, 0), (linalg.mixed_precision_svd, 4)],
+)
+def test_data_of_low_rank_takes_a_sketch_and_one_product(monkeypatch, function, n_iter):
     products, matmul = [], DenseMatrix.matmul
     monkeypatch.setattr(DenseMatrix, "matmul", lambda *a: products.append(1) or matmul(*a))
-    factors = function(PAPER, 32, n_iter=0, random_state=0)
+    factors = function(PAPER, 32, n_iter=n_iter, random_state=0)
     assert svd_error(PAPER, *factors) < 1e-5 and len(products) == 1
 
 

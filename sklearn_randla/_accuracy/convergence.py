@@ -14,6 +14,8 @@ def spans_everything(matrix: Matrix, values: HostArray) -> bool:
     """Whether a basis reaches into the rounding errors, so that no step can improve it."""
     noise = limits.SPANNING_ROUNDINGS * epsilon(matrix.dtype) * values[0]
     rounded = matrix.rounding * (matrix.squared_norm / min(matrix.shape)) ** 0.5
+    if matrix.noise:
+        rounded = matrix.noise.of_a_column + matrix.noise.of_a_row
     return bool(values[-1] <= max(noise, rounded))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import _thresholds as limits
 from .._backends import HostArray
+from .._backends.integers import left_limit
 from .._backends.operand import epsilon
 from .._matrices import Matrix
 from .rounding import ColumnSizes
@@ -26,6 +27,16 @@ def least_resolved(matrix: Matrix, largest: float, by_squares: bool) -> float:
         resolution(matrix.dtype, 0.0, by_squares) * largest,
         limits.INTEGER_NOISE_MARGIN * matrix.noise.norm,
     )
+
+
+def least_resolved_from_sketch(matrix: Matrix, sketch: Matrix) -> float:
+    """What a search in integers would resolve at best, from the noise in sums of the rows."""
+    if not (matrix.noise and sketch.noise):
+        return 0.0
+    shorter = math.sqrt(sketch.shape[0] / matrix.shape[0])
+    coarser = left_limit(sketch.noise.format) / left_limit(matrix.noise.format)
+    row = limits.THIN_NOISE * sketch.noise.of_a_row
+    return limits.INTEGER_NOISE_MARGIN * coarser * (sketch.noise.of_a_column + shorter * row)
 
 
 def excess_from_noise(matrix: Matrix, rank: int) -> float:

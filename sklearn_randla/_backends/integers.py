@@ -14,6 +14,11 @@ _SAMPLE = 16, 1024  # the rows and columns that are looked at before a pass is r
 _SAMPLE_MARGIN = 2  # by which the other entries may exceed those
 
 
+def left_limit(integer_format: str) -> int:
+    """The largest magnitude in a packed matrix."""
+    return native.integer_limits(INTEGER_FORMATS[integer_format])[0]
+
+
 def thin_limit(integer_format: str) -> int:
     """The largest magnitude in a thin operand, and in either operand of a Gram matrix."""
     return native.integer_limits(INTEGER_FORMATS[integer_format])[1]

@@ -40,10 +40,14 @@ class RoundingNoise:
         return math.sqrt(max((row for _, row in self._blocks.values()), default=0.0))
 
     @property
+    def of_a_column(self) -> float:
+        return math.sqrt(sum(columns.max() for columns, _ in self._blocks.values()))
+
+    @property
     def norm(self) -> float:
         """About the spectral norm: that of the longest column plus that of the longest row."""
-        column = math.sqrt(sum(it.max() for it, _ in self._blocks.values()))
-        return column + self.of_a_row * (limits.THIN_NOISE if self.rounds_thin_operands else 1)
+        harm = limits.THIN_NOISE if self.rounds_thin_operands else 1
+        return self.of_a_column + harm * self.of_a_row
 
 
 class IntegerMatrix(LocalMatrix):

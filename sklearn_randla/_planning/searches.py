@@ -8,6 +8,7 @@ from .. import _thresholds as limits
 from .._accuracy.convergence import spans_everything
 from .._accuracy.goal import error_floor
 from .._accuracy.residuals import measured
+from .._accuracy.resolution import least_resolved_from_sketch
 from .._backends import HOST, Array, HostArray, lapack
 from .._backends.operand import FLOAT64
 from .._matrices import DenseMatrix, LocalMatrix, LowPrecisionMatrix, Matrix
@@ -164,22 +165,33 @@ def grown(trial: Trial, start: Array | None) -> Decomposition:
     )
 
 
-def _start(
-    view: Matrix, width: int, warm_rank: int, multiply: StepFunction, rng: np.random.Generator
-) -> Array:
-    """The best that a read of the data gives. With `warm_rank`, that may be a search of its own."""
+def _on_host(view: Matrix) -> DenseMatrix | None:
+    """The dense host array behind a view, unrounded."""
     dense = view.exact.with_dtype(view.dtype) if isinstance(view, IntegerMatrix) else view
-    if isinstance(dense, DenseMatrix) and view.backend is HOST:
-        rows = costs.sketch_rows(view.shape, width)
-        if warm_rank and rows and dense.has_contiguous_rows:
-            rough = row_sketch(dense, rows, rng)
-            # Its rows are longer, and its values lower, than 8 bits could be relied on for.
-            sketch = in_integers(rough, "int16") if view.noise else rough
-            start = _start(sketch, width, 0, multiply, rng)
-            return block_krylov(sketch, start, warm_rank, _SKETCH_STEPS, multiply, rng).vectors
-        if costs.sparse_sketch_pays(view.shape, width):
-            return orthonormalize(HOST, sparse_sketch(dense, width, rng), rough=True)[0]
+    return dense if isinstance(dense, DenseMatrix) and view.backend is HOST else None
+
+
+def _cold_start(view: Matrix, width: int, rng: np.random.Generator) -> Array:
+    if (dense := _on_host(view)) and costs.sparse_sketch_pays(view.shape, width):
+        return orthonormalize(HOST, sparse_sketch(dense, width, rng), rough=True)[0]
     return random_start(view, width, rng)
+
+
+def _warm_start(
+    view: Matrix, width: int, rank: int, multiply: StepFunction, rng: np.random.Generator
+) -> Decomposition | None:
+    """A search on a sketch of tall data. It is only a "start" for a wider format if it shows
+    that the view's rounding would hide a value."""
+    dense, rows = _on_host(view), costs.sketch_rows(view.shape, width)
+    if not (dense and rows and dense.has_contiguous_rows):
+        return None
+    sketch: Matrix = row_sketch(dense, rows, rng)
+    if view.noise:  # its rows are too long for 8 bits
+        sketch = in_integers(sketch, "int16")
+    start = _cold_start(sketch, width, rng)
+    svd = block_krylov(sketch, start, rank, _SKETCH_STEPS, multiply, rng)
+    is_hidden = svd.values[rank - 1] < least_resolved_from_sketch(view, sketch)
+    return svd.replace(solver="start") if is_hidden else svd
 
 
 def _iterate(trial: Trial, start: Array | None, rank: int, steps: int | None) -> Decomposition:
@@ -197,7 +209,11 @@ def _iterate(trial: Trial, start: Array | None, rank: int, steps: int | None) ->
     def search(view: Matrix, start: Array | None) -> Decomposition:
         is_krylov = trial.attempt.solver == "krylov" and steps != 1 and 2 * width <= view.shape[1]
         if start is None:
-            start = _start(view, width, rank if is_krylov and steps is None else 0, multiply, rng)
+            may_warm = is_krylov and steps is None
+            warm = _warm_start(view, width, rank, multiply, rng) if may_warm else None
+            if warm and warm.solver == "start":
+                return warm
+            start = warm.vectors if warm else _cold_start(view, width, rng)
         if steps == 0:  # nothing is known yet, and so nothing can be held against it
             return Decomposition.of(view, np.full(width, np.inf), start, "sketch")
         if steps == 1 and view.rounding:

@@ -145,12 +145,10 @@ def _sketch_comes_first(
 ) -> bool:
     """Where its result may be that of a single step, and is else the start that it would get."""
     width = options.width(work.shape, goal.rank)
-    would_start = not (costs.sketch_rows(work.shape, width) or costs.transpose_pays(work))
+    is_warm = options.n_iter is None and costs.sketch_rows(work.shape, width)
+    would_start = not (is_warm or costs.transpose_pays(work))
     return (
-        (
-            options.n_iter == 0
-            or (options.precision == "auto" and options.n_iter is None and would_start)
-        )
+        (options.n_iter == 0 or (options.precision == "auto" and would_start))
         and options.precision in (None, "auto")
         and options.solver == "auto"
         and options.orthogonalizer == "tsqr"
