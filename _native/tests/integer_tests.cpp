@@ -128,10 +128,11 @@ void test_shape(const std::vector<InstructionSet>& sets, IntegerFormat format, I
 }  // namespace
 
 int main() {
-  // The tiles in turn beside the widest rounding kernels, since those decide the integers.
+  // The tiles in turn beside the same rounding kernels, whose vectors must divide every panel.
+  const Kernels rounding = instruction_sets()[smaller(1, instruction_sets().size() - 1)].kernels;
   std::vector<InstructionSet> sets;
   const auto add = [&](const std::string& name, IntegerTiles tiles) {
-    sets.push_back({name, instruction_sets().back().kernels});
+    sets.push_back({name, rounding});
     sets.back().kernels.integer.tiles = tiles;
   };
   add("reference", reference_integer_tiles());
@@ -139,7 +140,7 @@ int main() {
     if (set.kernels.integer.tiles.by_bytes[0] != reference_integer_tiles().by_bytes[0])
       add(set.name, set.kernels.integer.tiles);
   }
-  if (sets.back().kernels.f32.lanes <= 8) add("emulated AVX-VNNI", avx_vnni_integer_tiles());
+  add("emulated AVX-VNNI", avx_vnni_integer_tiles());
   add("emulated AVX-512 VNNI", avx512_vnni_integer_tiles());
   const Index shapes[][3] = {{1, 1, 1},     {9, 33, 5},   {300, 17, 49},
                              {37, 256, 17}, {70, 290, 3}, {1030, 20, 33}};
