@@ -2,7 +2,7 @@
 Precision against time and error
 ================================
 
-On a matrix of exactly the rank asked for, all of the error is rounding. A 16-bit format
+On a matrix of exactly the rank asked for, all of the error is rounding. A narrow format
 is faster only where the hardware has it (see ``show_versions()``); elsewhere it is
 emulated, with the same error but in more time than float32.
 """
@@ -18,7 +18,7 @@ from sklearn_randla.datasets import make_low_rank
 X = make_low_rank(3000, 3000, 64, dtype="float32", random_state=0)
 settings = [("float32", None)] + [
     (precision, refinement)
-    for precision in ("bfloat16", "float16")
+    for precision in ("int8", "int16", "bfloat16", "float16")
     for refinement in (None, "split", "residual")
 ]
 names, seconds, errors = [], [], []
@@ -30,7 +30,7 @@ for precision, refinement in settings:
     errors.append(-model.score(X))
     names.append(f"{precision}, {refinement}" if refinement else precision)
 
-figure, (left, right) = plt.subplots(1, 2, sharey=True, figsize=(8, 3), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, sharey=True, figsize=(8, 4), layout="constrained")
 left.barh(names, errors, log=True)
 left.set(xlabel="Relative error", xlim=(1e-7, None))
 left.invert_yaxis()

@@ -50,7 +50,7 @@ _PARTS = {
             files, of which they keep a copy in a quarter or half the memory of float32. Sparse
             data is always multiplied in floats.
         refinement : {"split", "residual", None}, default="split"
-            "split" makes the last products in two 16-bit words, or after integers in float32,
+            "split" makes the last products in two 16-bit words, or after integers in floats,
             and adds about 1e-5 to the error at most. "residual" approximates the error matrix
             as well (the paper's Algorithm 5). None adds up to 3e-2 in int8, 1e-2 in bfloat16 and
             2e-3 in the others, singular values included.""",

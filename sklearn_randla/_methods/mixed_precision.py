@@ -70,5 +70,5 @@ def refined_basis(
 def split_step(A: Matrix, Y: Array, half_format: str) -> Array:
     """Lines 3 to 6 of Algorithm 4, with A in two words for the last product."""
     if half_format in INTEGER_SPACINGS:  # two words of which would cost more than float32
-        return power_step(A.with_dtype(FLOAT32), Y).image
+        return power_step(A, Y).image
     return power_step(rounded(A, half_format, _SPLIT_LAST_PRODUCT), Y).image
