@@ -87,6 +87,10 @@ INTEGER_NOISE_MARGIN = 10
 # That noise is at least a fifth of the format's spacing of the largest column, which rules out
 # values under this many spacings of the largest before anything is rounded.
 LEAST_INTEGER_RANGE = 2
+# A vector turns by up to this many times a row's noise, times its value over the gap in squares;
+# 2.5 was measured above a flat tail. A cosine of 0.999 allows an angle of 0.045.
+TURNING_NOISE = 3
+LARGEST_TURN = 0.035
 # A thin operand shares a step among 256 rows. Beside a row that dwarfs the others, that does the
 # harm of up to this many times the row's own rounding errors.
 THIN_NOISE = 10

@@ -212,3 +212,10 @@ def test_sparse_data_is_left_in_floats():
 def test_other_backends_refuse_integers_by_name(fake_cupy):
     with pytest.raises(ValueError, match="precision='int8' needs NumPy data"):
         MixedPrecisionLowRank(5, precision="int8").fit(fake_cupy.asarray(PAPER))
+
+
+@pytest.mark.parametrize("last", [1.12, 1.2, 1.4])
+@pytest.mark.parametrize("shape", [(2400, 900), (900, 2400)])
+def test_a_component_just_above_a_flat_tail_is_not_turned(last, shape):
+    X = with_spectrum(*shape, np.r_[np.linspace(3, 1.6, 9), last, np.ones(890)]).astype("float32")
+    assert_right(MixedPrecisionLowRank(10, precision="int8", random_state=0).fit(X), X)

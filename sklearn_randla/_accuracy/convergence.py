@@ -8,6 +8,7 @@ from .. import _thresholds as limits
 from .._backends import HostArray
 from .._backends.operand import epsilon
 from .._matrices import Matrix
+from .resolution import are_separated
 
 
 def spans_everything(matrix: Matrix, values: HostArray) -> bool:
@@ -79,8 +80,7 @@ class Convergence:
         )
         if self.steady and is_flat and gains.any() and is_early:
             return False
-        gaps = np.r_[True, squares[1:] < (1 - limits.SEPARATING_GAP) ** 2 * squares[:-1], True]
-        separated = (gaps[:-1] & gaps[1:])[: self.rank]
+        separated = are_separated(squares)[: self.rank]
         if (left > limits.SEPARATED_SQUARE_SLACK * top)[separated].any():
             return False
         each_is_close = (each_left <= limits.SQUARE_SLACK * top).all()

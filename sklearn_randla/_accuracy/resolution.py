@@ -46,6 +46,21 @@ def excess_from_noise(matrix: Matrix, rank: int) -> float:
     )
 
 
+def noise_turns_vectors(matrix: Matrix, values: HostArray, rank: int) -> bool:
+    """Whether integers may have turned a separated vector out of a basis with these values. The
+    angle grows as its value nears those outside, of which the basis's last is the best guess."""
+    if not matrix.noise:
+        return False
+    top = values[:rank][are_separated(values**2)[:rank]]
+    pull = limits.TURNING_NOISE * matrix.noise.of_a_row * top
+    return bool((pull > limits.LARGEST_TURN * (top**2 - values[-1] ** 2)).any())
+
+
+def are_separated(squares: HostArray) -> HostArray:
+    gaps = np.r_[True, squares[1:] < (1 - limits.SEPARATING_GAP) ** 2 * squares[:-1], True]
+    return gaps[:-1] & gaps[1:]
+
+
 def shows_error(matrix: Matrix, values: HostArray) -> bool:
     """Whether what these values leave stands clear of the errors of squares and products."""
     if len(values) == matrix.shape[1]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _thresholds as limits
 from .._accuracy.residuals import measured
-from .._accuracy.resolution import excess_from_noise, resolves, shows_error
+from .._accuracy.resolution import excess_from_noise, noise_turns_vectors, resolves, shows_error
 from .._backends import HOST, Array
 from .._backends.integers import INTEGER_FORMATS
 from .._backends.operand import FLOAT64
@@ -224,6 +224,8 @@ def _noise_is_gone(trial: Trial, search: Decomposition, svd: Decomposition) -> b
     excess = excess_from_noise(trial.view, cut.rank)
     if trial.refinement and cut.error <= limits.REFINED_ERROR:
         return True
+    if noise_turns_vectors(trial.view, svd.values, cut.rank):
+        return False
     if trial.refinement == "split" and _noise_may_show(trial, search):  # the step has damped it
         excess *= (svd.values[-1] / cut.values[-1]) ** 4
     return _is_negligible(excess, cut.residual.squared_norm)
