@@ -168,3 +168,15 @@ def test_a_sparse_sketch_misses_no_row_of_coherent_data(n_iter, order):
     X[::15] = with_spectrum(60, 700, J[:60] ** -0.5)
     model = RandomizedSVD(60, solver="krylov", n_iter=n_iter, random_state=0).fit(X)
     assert_allclose(model.singular_values_, J[:60] ** -0.5, rtol=1e-12)
+
+
+@pytest.mark.parametrize("second", [500, 499, -500])
+def test_a_rare_record_entered_twice_does_not_cancel_in_the_sketch(second):
+    rng = np.random.default_rng(0)
+    X = (rng.standard_normal((4000, 60)) / J[:60]) @ rng.standard_normal((60, 300))
+    X[:, -1] = X[100:102] = 0
+    X[100:102, -1] = 500, second
+    expected = np.linalg.svd(X, compute_uv=False)[:6]
+    for seed in range(8):
+        model = RandomizedSVD(6, solver="krylov", random_state=seed).fit(X)
+        assert_allclose(model.singular_values_, expected, rtol=0.01)

@@ -69,11 +69,12 @@ def normal_product(matrix: Matrix, basis: Array) -> Array:
 
 def row_sketch(matrix: DenseMatrix, rows: int, rng: np.random.Generator) -> DenseMatrix:
     """Fewer rows with nearly the same Gram matrix, for one read: each is a sum of a few rows with
-    random signs. Unlike a sample, that misses no rare row."""
+    random weights. Unlike a sample, that misses no rare row. The rows are shuffled and the weights
+    unequal, or a rare record that was entered twice could cancel itself."""
     m = matrix.shape[0]
     offsets = np.arange(rows + 1) * m // rows
-    signs = rng.integers(2, size=m) * 2.0 - 1
-    return DenseMatrix(matrix.list_sums(np.arange(m), offsets, signs), matrix.backend)
+    weights = (rng.integers(2, size=m) * 2.0 - 1) * rng.uniform(0.8, 1.2, m)
+    return DenseMatrix(matrix.list_sums(rng.permutation(m), offsets, weights), matrix.backend)
 
 
 def sparse_sketch(matrix: DenseMatrix, width: int, rng: np.random.Generator) -> HostArray:
