@@ -1,7 +1,7 @@
 """scikit-learn's ``PCA`` and ``TruncatedSVD`` on our solvers: a program changes one import.
 
-Both are subclasses that replace the fit. Whatever is unusual about a call, every error
-included, goes to scikit-learn's own code.
+Both are subclasses that replace the fit. An unusual call, or one that a fit refuses, goes to
+scikit-learn's own code.
 """
 
 import warnings
@@ -18,7 +18,7 @@ from sklearn.utils.validation import validate_data
 from ._backends import HOST, HostArray
 from ._backends.operand import FLOAT32, FLOAT64
 from ._compat import parameter_rules
-from ._inputs.parameters import are_valid, deferred_rng, explicit, warn_if_inexact
+from ._inputs.parameters import are_valid, callers_level, deferred_rng, explicit, warn_if_inexact
 from ._matrices import LocalMatrix
 from ._matrices.host import host_matrix
 from ._matrices.statistics import NonFiniteError
@@ -229,7 +229,9 @@ class PCA(sklearn.decomposition.PCA):
             if not (least := np.finfo(variances.dtype).eps * variances[-1]) > 0:
                 raise
         message = "The covariance is singular, so rounding decides its inverse and the scores."
-        warnings.warn(f"{message} Keep fewer components.", LinAlgWarning, stacklevel=2)
+        warnings.warn(
+            f"{message} Keep fewer components.", LinAlgWarning, stacklevel=callers_level()
+        )
         return directions / np.maximum(variances, least) @ directions.T
 
     def _their_solver(self, stored: LocalMatrix) -> tuple[str, float] | None:

@@ -66,7 +66,9 @@ def test_collinear_columns_are_always_scored(dtype):
     # Inverting their covariance meets a zero pivot for about one seed in ten.
     for seed in range(60):
         X = make_classification(30, 10, random_state=seed)[0].astype(dtype)
-        assert np.isfinite(ours.PCA().fit(X).get_precision()).all()
+        model = ours.PCA().fit(X)
+        assert np.isfinite(model.get_precision()).all()
+        assert not np.isnan(model.score(X))
 
 
 def test_a_singular_covariance_warns_and_is_inverted_on_its_range():
@@ -75,6 +77,9 @@ def test_a_singular_covariance_warns_and_is_inverted_on_its_range():
         precision = ours.PCA().fit(X).get_precision()
     np.testing.assert_allclose(precision[:2, :2], np.diag([3 / 2, 3 / 8]), atol=1e-12)
     assert precision[2, 2] > 1e14
+    with pytest.warns(LinAlgWarning, match="singular") as caught:
+        assert np.isfinite(ours.PCA().fit(X).score(X))
+    assert caught[0].filename == __file__
 
 
 @pytest.fixture

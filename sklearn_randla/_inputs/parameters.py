@@ -5,7 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Mapping
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from numbers import Integral, Real
 from typing import Any, cast
 
@@ -63,6 +63,12 @@ TALL_SKINNY_RULES = RULES | {"solver": [StrOptions({"tsqr", "gram"})]}
 
 
 _constraint = cache(make_constraint)  # a small fit costs less than building them does
+_PLAIN_TYPES = {type(None), bool, int, float, str}
+
+
+@lru_cache(maxsize=1024, typed=True)  # a grid search checks the same values again and again
+def _is_allowed(value: Any, *rules: Any) -> bool:
+    return any(_constraint(rule).is_satisfied_by(value) for rule in rules)
 
 
 def rules_for(*names: str) -> dict[str, list[Any]]:
@@ -72,11 +78,9 @@ def rules_for(*names: str) -> dict[str, list[Any]]:
 def are_valid(values: Mapping[str, Any], rules: Mapping[str, list[Any]]) -> bool:
     """Those of the values that have a rule."""
     for name, value in values.items():
-        for rule in rules.get(name, ()):
-            if _constraint(rule).is_satisfied_by(value):
-                break
-        else:
-            if name in rules:
+        if name in rules:
+            check = _is_allowed if type(value) in _PLAIN_TYPES else _is_allowed.__wrapped__
+            if not check(value, *rules[name]):
                 return False
     return True
 
@@ -138,7 +142,7 @@ def on_device(stored: Matrix, device: str | None) -> Matrix:
     return streamed_to(stored, CudaBackend.for_streaming(int(match[1]) if match[1] else None))
 
 
-def _callers_level() -> int:
+def callers_level() -> int:
     """The stack level, for our caller, of the first frame that is the user's own."""
     frame, level = inspect.currentframe(), 0
     libraries = {"sklearn_randla", "sklearn", "imblearn", "joblib", "contextlib"}
@@ -157,7 +161,7 @@ def warn_if_inexact(svd: Decomposition) -> None:
             "The Lanczos iteration did not converge, and the data is too large for a direct "
             "solver. The result is only as accurate as a randomized one.",
             ConvergenceWarning,
-            stacklevel=_callers_level(),
+            stacklevel=callers_level(),
         )
 
 
@@ -175,5 +179,5 @@ def warn_if_missed(goal: Goal, residual: Residual, total: float, rank: int) -> N
         f"tol={goal.tol:.3g} is not assured: the error reached with {rank} components "
         f"is {error:.3g}; {cause}.",
         ConvergenceWarning,
-        stacklevel=_callers_level(),
+        stacklevel=callers_level(),
     )

@@ -17,7 +17,7 @@ from .weights import checked_weights
 
 def check_real(dtype: np.dtype) -> None:
     """Objects pass, until their values are seen."""
-    if dtype.kind == "c" or "complex" in dtype.name:
+    if dtype.kind == "c" or "complex" in dtype.type.__name__:
         raise ValueError(f"Complex data not supported: the input has dtype {dtype}.")
     if dtype.kind not in "biufOmM" and not dtype.type.__module__.startswith("ml_dtypes"):
         what = "text (strings)" if dtype.kind in "SUT" else "no numbers"

@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import _thresholds as limits
 from .._accuracy.goal import Approximation, Residual, error_floor
+from .._accuracy.rounding import ColumnSizes
 from .._backends import Array, HostArray, backend_of, lapack
 from .._backends.operand import FLOAT64, epsilon
 from .._matrices import LocalMatrix, Matrix
@@ -87,11 +88,14 @@ class Decomposition(Approximation):
             rotation=None if self.rotation is None else self.rotation[:, order],
         ).leading(max(1, int(kept.sum())))
 
-    def completed(self, level: float, least_rank: int) -> Self:
-        """At least that many components. Any beyond the data's rank, whose values are under
-        `level`, depend on the span of the others alone, and not on how rounding errors fell."""
+    def completed(self, columns: ColumnSizes, least_rank: int) -> Self:
+        """At least that many components. Any beyond the data's rank, whose values are at rounding
+        level, depend on the span of the others alone, and not on how rounding errors fell."""
         backend = backend_of(self.vectors)
-        noise = min(level, error_floor(backend.working_dtype(self.vectors)) * self.values[0])
+        noise = error_floor(backend.working_dtype(self.vectors)) * self.values[0]
+        if self.rank >= least_rank and self.values.min() > noise:
+            return self
+        noise = min(noise, columns.least_level)
         live, rank = int(np.count_nonzero(self.values > noise)), max(self.rank, least_rank)
         if live == rank or (self.values[:live] <= noise).any():
             return self

@@ -51,7 +51,7 @@ class SvdSource:
         if goal.numerical:
             svd = svd.only(self.columns.are_live(svd.values, svd.vectors))
         elif goal.is_fixed:
-            svd = svd.completed(self.columns.least_level, least_rank)
+            svd = svd.completed(self.columns, least_rank)
         return svd.with_positive_peaks(goal.dtype)
 
     def variances(self, svd: Decomposition, backend: Backend) -> Variances:
