@@ -298,7 +298,7 @@ def test_sparse_products(instruction_set, m, n, width, stored, dtype, index, tra
 @pytest.mark.parametrize(
     "shape, density", [((3000, 90), 0.7), ((300, 9000), 0.1), ((9000, 9000), 1e-3)]
 )
-@pytest.mark.parametrize("width", [1, 3, 7, 65, 131])
+@pytest.mark.parametrize("width", [1, 3, 7, 8, 65, 131])
 def test_sparse_products_split_over_threads(instruction_set, shape, density, width):
     rng = np.random.default_rng(0)
     csr = scipy.sparse.random_array(shape, density=density, format="csr", rng=rng)
@@ -308,13 +308,49 @@ def test_sparse_products_split_over_threads(instruction_set, shape, density, wid
             assert_close(HOST.sparse_matmul(csr, bool(transposed), b, dtype, None), a @ b, dtype)
 
 
+def rows_of_every_length(stored, index):
+    rng = np.random.default_rng(0)
+    dense = rng.standard_normal((700, 400)) + 3
+    dense *= rng.random(dense.shape) < np.linspace(0, 1, 700)[:, None] ** 3
+    dense[:, [0, 200, 399]] = 0
+    csr = scipy.sparse.csr_array(dense.astype(stored))
+    csr.indices, csr.indptr = csr.indices.astype(index), csr.indptr.astype(index)
+    return csr
+
+
+@pytest.mark.parametrize("stored, index", [(F32, "int64"), (F64, "int32")])
+def test_narrow_sparse_products_mix_short_and_long_rows(instruction_set, stored, index):
+    csr, rng = rows_of_every_length(stored, index), np.random.default_rng(1)
+    for transposed, a in enumerate((csr, csr.T)):
+        b, u, v = rng.random((a.shape[1], 8)), rng.random(a.shape[0]), rng.random(8)
+        for dtype in (F32, F64):
+            product = HOST.sparse_matmul(csr, bool(transposed), b, dtype, (u, v))
+            assert_close(product, a @ b - np.outer(u, v), dtype)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize("of_columns", [False, True])
+def test_sparse_moments_on_any_number_of_threads(monkeypatch, threads, of_columns):
+    monkeypatch.setattr(machine, "thread_count", lambda: threads)
+    csr = rows_of_every_length(F64, "int32")
+    lines = csr.toarray().T if of_columns else csr.toarray()
+    scale = 2.0 ** (np.arange(len(lines)) % 3)
+    expected = np.zeros((5, len(lines)))
+    for j, line in enumerate(lines):
+        if len(x := line[line != 0]):
+            mean, squares = (x - x[0]).mean() * scale[j], len(x) * x.var() * scale[j] ** 2
+            expected[:, j] = len(x), x[0], mean, squares, np.abs(x).max()
+    assert_allclose(HOST.sparse_moments(csr, of_columns, scale), expected, atol=1e-11)
+
+
 @pytest.mark.parametrize("transposed", [False, True])
-def test_long_sparse_sums_of_equal_values_keep_their_digits(transposed):
+@pytest.mark.parametrize("width", [8, 17])
+def test_long_sparse_sums_of_equal_values_keep_their_digits(transposed, width):
     lines = scipy.sparse.csr_array(np.array([[1], [0], [3]], F32).repeat(300_001, axis=1))
-    csr, b = lines.T.tocsr() if transposed else lines, np.full((300_001, 17), 0.1, F32)
-    product = HOST.sparse_matmul(csr, transposed, b, F32, (np.ones(3), np.ones(17)))
+    csr, b = lines.T.tocsr() if transposed else lines, np.full((300_001, width), 0.1, F32)
+    product = HOST.sparse_matmul(csr, transposed, b, F32, (np.ones(3), np.ones(width)))
     assert_allclose(
-        product, np.array([[30000.1], [0], [90000.3]]).repeat(17, axis=1) - 1, rtol=2e-5
+        product, np.array([[30000.1], [0], [90000.3]]).repeat(width, axis=1) - 1, rtol=2e-5
     )
 
 

@@ -130,6 +130,26 @@ void scatter_apart(const Context& context, const SparseRows& a, View<T> b, View<
   }
 }
 
+// Welford's update, with Kahan's compensation.
+struct RunningMoments {
+  double scale = 1, count = 0, origin = 0, offset = 0, squares = 0, excess = 0, peak = 0;
+
+  void add(double x) {
+    if (count == 0) origin = x;
+    const double shifted = x * scale - origin * scale, jump = shifted - offset;
+    offset += jump / ++count;
+    const double term = jump * (shifted - offset) - excess, sum = squares + term;
+    excess = (sum - squares) - term;
+    squares = sum;
+    peak = std::max(peak, std::abs(x));
+  }
+
+  void store(View<double> out, Index column) const {
+    Index row = 0;
+    for (double value : {count, origin, offset, squares, peak}) out.row(row++)[column] = value;
+  }
+};
+
 Context for_lists(const Context& context, const SparseRows& a, RowLists lists) {
   const double share = double(lists.offsets[lists.count]) / larger(a.rows, 1);
   return context.for_entries(4 * share * entry_offset(a, a.rows));
@@ -169,30 +189,36 @@ void sparse_product(const Context& given, const SparseRows& a, bool transposed, 
   }
 }
 
-void sparse_moments(const Context& context, const SparseRows& a, bool of_columns,
-                    const double* scale, View<double> out) {
-  set_zero(out);
-  double *count = out.row(0), *origin = out.row(1);
-  std::vector<double> excess(out.cols);
-  const Moments moments{out.row(2), out.row(3), out.row(4)};
-  visit(a, [&](auto* values, auto* indices, auto* offsets) {
-    for (Index i = 0; i < a.rows; ++i) {
-      if (i % 4096 == 0) context.check_interrupt();
-      for (Index e = offsets[i]; e < offsets[i + 1]; ++e) {
-        const Index j = of_columns ? indices[e] : i;
-        const double x = values[e];
-        if (count[j] == 0) origin[j] = x;
-        // Welford's update, with Kahan's compensation
-        const double shifted = x * scale[j] - origin[j] * scale[j],
-                     jump = shifted - moments.offset[j];
-        moments.offset[j] += jump / ++count[j];
-        const double term = jump * (shifted - moments.offset[j]) - excess[j],
-                     sum = moments.squares[j] + term;
-        excess[j] = (sum - moments.squares[j]) - term;
-        moments.squares[j] = sum;
-        moments.peak[j] = std::max(moments.peak[j], std::abs(x));
+void sparse_moments(const Context& given, const SparseRows& a, bool of_columns, const double* scale,
+                    View<double> out) {
+  const Context context = given.for_entries(4.0 * entry_offset(a, a.rows));
+  if (!of_columns) {
+    const Index piece = std::clamp<Index>(ceil_div(a.rows, 4 * context.threads), 1, 4096);
+    return parallel_ranges(context, a.rows, piece, [&](Index first, Index rows) {
+      visit(a, [&](auto* values, auto*, auto* offsets) {
+        for (Index i = first; i < first + rows; ++i) {
+          RunningMoments row{scale[i]};
+          for (Index e = offsets[i]; e < offsets[i + 1]; ++e) row.add(values[e]);
+          row.store(out, i);
+        }
+      });
+    });
+  }
+  const std::vector<Index> bounds = balanced_columns(a, context.threads);
+  parallel_for(context, bounds.size() - 1, [&](Index part) {
+    const Index left = bounds[part], right = bounds[part + 1];
+    std::vector<RunningMoments> columns(right - left);
+    for (Index j = left; j < right; ++j) columns[j - left].scale = scale[j];
+    visit(a, [&](auto* values, auto* indices, auto* offsets) {
+      for (Index i = 0; i < a.rows; ++i) {
+        if (i % 4096 == 0) context.check_interrupt();
+        Index e = offsets[i];
+        const Index end = offsets[i + 1];
+        if (left > 0) e = std::lower_bound(indices + e, indices + end, left) - indices;
+        for (; e < end && indices[e] < right; ++e) columns[indices[e] - left].add(values[e]);
       }
-    }
+    });
+    for (Index j = left; j < right; ++j) columns[j - left].store(out, j);
   });
 }
 

@@ -1,6 +1,8 @@
 // Sparse times dense, vectorised along the rows of the dense side.
 #pragma once
 
+#include <type_traits>
+
 #include "kernels/vector.hpp"
 
 namespace randla {
@@ -70,6 +72,44 @@ void multiply_batch(const Batch<T>& batch, View<T> own, T* other) {
   }
 }
 
+// The first of the entries e..end that lies in that column or after it.
+template <class Column>
+RANDLA_INLINE Index lower_bound(const Column* indices, Index e, Index end, Index column) {
+  for (Index n = end - e; n > 0; n /= 2) e += indices[e + n / 2] < column ? (n + 1) / 2 : 0;
+  return e;
+}
+
+// For a block as narrow as that of Lanczos, batching an entry costs more than multiplying it.
+constexpr int kUnbatchedWidth = 8;
+constexpr Index kUnbatchedRow = 16;  // entries, from which the CPU overlaps the loads by itself
+
+template <class T, bool Scatters, class Value, class Column>
+RANDLA_INLINE void multiply_row(const Value* values, const Column* indices, Index count, T* own,
+                                T* other, Index ld) {
+  constexpr int lanes = kLanes<T> < kUnbatchedWidth ? kLanes<T> : kUnbatchedWidth;
+  constexpr int vectors = kUnbatchedWidth / lanes;
+  using V = typename VectorOf<T, lanes * sizeof(T)>::type;
+  const auto at = [](T* row, int v) RANDLA_BODY { return reinterpret_cast<V*>(row + v * lanes); };
+  V held[2][vectors] = {};  // two sums, so that each waits less for its last term
+  unroll<vectors>([&](auto v) RANDLA_BODY { held[0][v] = *at(own, v); });
+  const auto take = [&](Index e, auto sum) RANDLA_BODY {
+    T* const to = other + indices[e] * ld;
+    const T value = T(values[e]);
+    unroll<vectors>([&](auto v) RANDLA_BODY {
+      if constexpr (Scatters) {
+        *at(to, v) += value * held[0][v];
+      } else {
+        held[sum][v] += value * *at(to, v);
+      }
+    });
+  };
+  for (Index e = 0; e + 1 < count; e += 2)
+    unroll<2>([&](auto sum) RANDLA_BODY { take(e + sum, sum); });
+  if (count % 2) take(count - 1, std::integral_constant<int, 0>{});
+  if constexpr (!Scatters)
+    unroll<vectors>([&](auto v) RANDLA_BODY { *at(own, v) = held[0][v] + held[1][v]; });
+}
+
 // Over the entries of rows first..last that lie in columns left..right.
 template <class T, bool Scatters>
 void multiply_entries(const SparseRows& a, Index first, Index last, Index left, Index right,
@@ -83,16 +123,16 @@ void multiply_entries(const SparseRows& a, Index first, Index last, Index left, 
   };
   visit(a, [&](auto* values, auto* indices, auto* offsets) {
     constexpr Index kWorthSearching = 48;  // entries: below this, mispredictions cost more
-    const auto lower_bound = [&](Index e, Index end, Index column) {
-      for (Index n = end - e; n > 0; n /= 2) e += indices[e + n / 2] < column ? (n + 1) / 2 : 0;
-      return e;
-    };
     const Index ld = other.ld;
     for (Index i = first; i < last; ++i) {
       Index e = offsets[i], end = offsets[i + 1];
       const bool filters = right - left < a.cols && end - e < kWorthSearching;
-      if (!filters && left > 0) e = lower_bound(e, end, left);
-      if (!filters && right < a.cols) end = lower_bound(e, end, right);
+      if (!filters && left > 0) e = lower_bound(indices, e, end, left);
+      if (!filters && right < a.cols) end = lower_bound(indices, e, end, right);
+      if (own.cols == kUnbatchedWidth && !filters && end - e >= kUnbatchedRow) {
+        multiply_row<T, Scatters>(values + e, indices + e, end - e, own.row(i), other.data, ld);
+        continue;
+      }
       while (e < end) {
         Index count = batch.count;
         const Index stop = smaller(end, e + Batch<T>::kEntries - count);
