@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sklearn_randla._accuracy.goal import Goal
+from sklearn_randla._planning.costs import copy_pays
 from sklearn_randla._planning.driver import first_accepted
 from sklearn_randla._planning.selection import SelectionOptions, plan_routes
 from sklearn_randla._planning.svd_plan import SvdOptions, plan_svd
@@ -52,6 +53,21 @@ def test_a_sparse_file_is_read_once_for_a_gram_matrix_that_is_small():
 
     assert first(2000, "blocks") == "gram float32"
     assert first(2000, "sparse") == first(3200, "blocks") == "subspace float32"
+
+
+def test_lanczos_pays_for_each_read_of_a_sparse_file():
+    def first(columns):
+        work = Workload((10**6, columns), F32, "blocks", 0.1, has_sparse_blocks=True)
+        return plan(work, Goal(5, F32), solver="exact")[0]
+
+    assert first(4000) == "gram float32"
+    assert first(30_000) == "lanczos float32"
+
+
+def test_many_short_columns_are_pivoted_without_a_copy():
+    assert not copy_pays(Workload((60_000, 800)), Goal(300, F64))
+    assert copy_pays(Workload((60_000, 800)), Goal(800, F64))
+    assert copy_pays(Workload((800, 60_000)), Goal(300, F64))
 
 
 def test_16_bits_are_planned_only_where_they_are_fast_and_enough():

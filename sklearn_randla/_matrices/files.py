@@ -57,10 +57,15 @@ def dense_file_blocks(array: Any, weights: HostArray | None, n_jobs: int | None)
     return _blocks(values, list(spans(m, step)), n, working, weights, n_jobs)
 
 
+def sparse_blocks_filled(entries: Any, rows: Any) -> Any:
+    """How many blocks they fill, if each is about as large in memory as a dense one."""
+    return (_SPARSE_ENTRY_COST * entries + _SPARSE_ROW_COST * rows) / sliced.BLOCK_ENTRIES
+
+
 def _balanced_ranges(offsets: HostArray) -> list[tuple[int, int]]:
-    """Of compressed rows, each range about as large in memory as a dense block."""
-    costs = _SPARSE_ENTRY_COST * offsets + _SPARSE_ROW_COST * np.arange(len(offsets))
-    starts = np.searchsorted(costs, np.arange(0, costs[-1], sliced.BLOCK_ENTRIES))
+    """Of compressed rows, a block each."""
+    filled = sparse_blocks_filled(offsets, np.arange(len(offsets)))
+    starts = np.searchsorted(filled, np.arange(filled[-1]))
     return list(pairwise(np.union1d(starts, len(offsets) - 1).tolist()))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._accuracy.goal import Goal
 from .._backends import HostArray
-from .._matrices.sliced import BLOCK_ENTRIES
+from .._matrices.files import sparse_blocks_filled
 from .._methods.block_lanczos import basis_width
 from .workload import Workload
 
@@ -20,6 +20,7 @@ _SPARSE_TERM, _UNCACHED_SPARSE_TERM = 4, 12
 _CACHED_ENTRIES = 1 << 19  # of the dense side of a sparse product
 _SPARSE_PAIR = 200  # two entries of a row, multiplied one by one
 _SPARSE_LOADING = 150  # an entry from a file, which each pass reads and checks anew
+_BLOCK_GRAM = 700  # an entry of each block's own Gram matrix, which is centred, scaled and added
 _GRAM_SHARE = 0.57  # of a full product: half, and the tiles on the diagonal
 _FEW_EIGENPAIRS, _ALL_EIGENPAIRS = 3, 6  # times the cube of the side
 _ORTHONORMALISING = 45  # a whole iteration's, for each row and pair of columns
@@ -55,7 +56,8 @@ def _product(work: Workload, width: int, itemsize: int) -> float:
     if not work.is_sparse:
         return work.entries * max(width + _CENTRING, _READING) * itemsize / 8
     term = _SPARSE_TERM if _side(work) * width <= _CACHED_ENTRIES else _UNCACHED_SPARSE_TERM
-    return (work.entries + max(work.shape)) * term * (width * itemsize / 8 + _CENTRING)
+    loading = _SPARSE_LOADING * work.entries * work.has_sparse_blocks
+    return (work.entries + max(work.shape)) * term * (width * itemsize / 8 + _CENTRING) + loading
 
 
 def _lanczos_steps(rank: int, block: int) -> float:
@@ -91,6 +93,9 @@ def _gram(work: Workload, goal: Goal, rank: int) -> float:
             min(forming, by_panels, _SPARSE_PAIR * work.entries**2 / max(work.shape))
             + _READING * side**2
         )
+    if work.has_sparse_blocks:
+        blocks = sparse_blocks_filled(work.entries, work.shape[0])
+        forming += _SPARSE_LOADING * work.entries + _BLOCK_GRAM * blocks * side**2
     if goal.is_fixed and lanczos_on_gram_pays(side, rank):
         return forming + 2 * _lanczos_steps(rank, GRAM_BLOCK) * _step_on_gram(side)
     return forming + side**3 * (
@@ -128,9 +133,6 @@ def gram_is_cheapest(work: Workload, goal: Goal, width: int) -> bool:
     iteration = (products - 1) * _product(work, width, itemsize) + _ITERATION
     iteration += (_ORTHONORMALISING * side + _CENTRING * max(work.shape)) * width**2 * itemsize / 8
     iteration += _ALL_EIGENPAIRS * min(3 * width, side) ** 3
-    # Every block makes a Gram matrix of its own, which must not outweigh the block.
-    if work.has_sparse_blocks and side**2 <= BLOCK_ENTRIES:
-        iteration += (products - 1) * _SPARSE_LOADING * work.entries
     return is_trifle(work) or _gram(work, goal, width) <= iteration
 
 
@@ -230,8 +232,11 @@ def summed_length(shape: tuple[int, int], rank: int) -> int:
 
 
 def copy_pays(work: Workload, goal: Goal) -> bool:
-    """The right-looking QR, which updates all of a copy, over the left-looking one."""
-    return work.entries <= 1 << 20 or (goal.tol is None and 4 * goal.rank >= min(work.shape))
+    """The right-looking QR, which updates all of a copy, over the left-looking one. That makes half
+    the products, and its orthogonalising costs little if the rows to choose from are short."""
+    count, length = work.shape
+    least_rank = min(count, length) * (0.6 if count >= 16 * length else 0.25)
+    return work.entries <= 1 << 20 or (goal.tol is None and goal.rank >= least_rank)
 
 
 def hqrrp_block(rank: int, shape: tuple[int, int]) -> tuple[int, int]:

@@ -74,11 +74,11 @@ def plan_routes(work: Workload, goal: Goal, options: SelectionOptions) -> list[s
     return ["sums"] * by_sums + ["gram"] * by_gram + [last]
 
 
-def _on_a_copy(matrix: LocalMatrix, goal: Goal) -> bool:
-    work = Workload.of(matrix)
+def _on_a_copy(rows: LocalMatrix, goal: Goal) -> bool:
+    work = Workload.of(rows)
     return (
         work.kind == "dense"
-        and Machine.of(matrix.backend).fuses_pivoted_qr
+        and Machine.of(rows.backend).fuses_pivoted_qr
         and costs.copy_pays(work, goal)
     )
 
@@ -91,7 +91,7 @@ def pivoted_qr(
     with_q: bool,
 ) -> hqrrp.PivotedQr:
     blocks, n = options.blocks(matrix, goal.rank), matrix.shape[1]
-    if options.constraints or not _on_a_copy(matrix, goal):
+    if options.constraints or not _on_a_copy(matrix.T, goal):
         selection = hqrrp.left_looking(matrix.T, goal, blocks, options.constraints, rng)
         return hqrrp.PivotedQr.of_rows(selection.cut(goal), rng)
     if options.block_size is None and goal.is_fixed and goal.rank == n and not costs.sketch_pays(n):
