@@ -38,8 +38,7 @@ _UNTIMED = ["sampler-images", "sampler-small", "sampler-text", "qr-quality", "rb
 # On the widest set alone, to keep the run short. `kernels` goes through the sets itself.
 _ONCE = [
     *_UNTIMED,
-    *("kernels", "quic-paper", "quic-images", "tall-dask-images", "tall-stream"),
-    *("scale-counts", "scale-backed"),
+    *("kernels", "quic-paper", "quic-images", "tall-dask-images", "tall-stream", "scale-counts"),
 ]
 # What was run, its case, and the start of our label and of the peer's name there.
 _HEADLINES = [

@@ -35,6 +35,13 @@ def _targets(figures: list[Figure]) -> str:
     return ", ".join(dict.fromkeys(f"{it.target:.2g}" for it in figures if it.target is not None))
 
 
+def _worst_error(group: list[Figure]) -> str:
+    if all(it.peer_error for it in group):
+        return f"at most {max(float(it.error) / float(it.peer_error) for it in group):.5f} of its"
+    errors = [it.error for it in group if it.error]
+    return f"at most {max(errors, key=float)}" if errors else ""
+
+
 def _rows(figures: list[Figure]) -> Iterator[dict[str, list[Figure]]]:
     """Each row's figures by instruction set. Without a group, they match by their place."""
     rows: dict[str | int, dict[str, list[Figure]]] = defaultdict(lambda: defaultdict(list))
@@ -51,7 +58,9 @@ def _cells(row: dict[str, list[Figure]]) -> dict[str, str]:
     cells = {"Case": first.group or first.label, "Peer": first.peer}
     cells |= {SET_NAMES[name]: _ratio(figures) for name, figures in row.items()}
     cells["Target"] = _targets(members)
-    if not first.group:
+    if first.group:
+        cells["Our error"] = _worst_error(members)
+    else:
         memory = "" if first.mebibytes is None else f"{first.mebibytes:.0f}"
         cells |= {
             "Our time": _time(first.seconds),
