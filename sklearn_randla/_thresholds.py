@@ -67,6 +67,9 @@ CONSTANT_ROUNDINGS = 4
 ALIKE_COLUMNS = 30
 # Beyond this factor, float32's errors in a large column can pass for a direction of a small one.
 FLOAT32_COLUMN_RANGE = 1e5
+# A sparse column's mean can dwarf its spread only if this share of it is not zero. Such a column
+# is centred entry by entry, which adds few of them and avoids the cancellation.
+NEARLY_FULL = 0.9
 
 # Which singular values a computation resolves
 
@@ -83,6 +86,8 @@ LARGEST_JACOBI_SIDE = 160
 EXACT_FLOAT32_SHARE = 1e-3
 # Above this share, float64 eigenvalues of a Gram matrix have nine digits without a projection.
 PUBLISHED_SQUARES_SHARE = 1e-7
+# An error that a float32 search of float64 data leaves no trace in.
+FLOAT32_TOLERANCE = 0.02
 # Rounding the entries to 16 bits adds a random matrix. Values are resolved at this many times
 # its norm, and their squares are moved by this share of the format's spacing, as it averages out.
 HALF_NOISE_MARGIN = 5
@@ -200,6 +205,9 @@ INDEPENDENCE = 30
 # has this share of its squared norm outside the earlier ones, by bytes per entry.
 SELECTION_ROUNDINGS = 1e4
 SELECTION_INDEPENDENCE = {4: 1e-2, 8: 1e-4}
+# The greedy choice updates squares, and so needs this many times the square root of the precision
+# of a candidate's squared norm outside the chosen ones.
+GREEDY_INDEPENDENCE = 1
 
 # QUIC-SVD
 

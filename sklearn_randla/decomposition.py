@@ -13,8 +13,9 @@ import sklearn.decomposition
 from scipy.linalg import LinAlgWarning
 from sklearn import get_config
 from sklearn.utils import check_array
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ._accuracy.likelihood import InverseCovariance, is_ill_conditioned
 from ._backends import HOST, HostArray
 from ._backends.operand import FLOAT32, FLOAT64
 from ._compat import parameter_rules
@@ -212,27 +213,55 @@ class PCA(sklearn.decomposition.PCA):
     def get_precision(self) -> Any:
         """Compute the inverse of the model's covariance.
 
-        Collinear columns make it singular. Its zero variances then count as rounding errors, with
-        a warning, so that `score` does not fail or succeed by the last bit of a pivot.
+        Collinear or constant columns can make that singular. Its zero variances then count as
+        rounding errors of the columns that they are made of, with a warning.
 
         Returns
         -------
         precision : array of shape (n_features, n_features)
             The inverse.
         """
-        try:
+        if not (inverse := self._careful_inverse()):
             return super().get_precision()
-        except np.linalg.LinAlgError:
-            if not isinstance(covariance := self.get_covariance(), np.ndarray):
-                raise
-            variances, directions = np.linalg.eigh(covariance)
-            if not (least := np.finfo(variances.dtype).eps * variances[-1]) > 0:
-                raise
-        message = "The covariance is singular, so rounding decides its inverse and the scores."
-        warnings.warn(
-            f"{message} Keep fewer components.", LinAlgWarning, stacklevel=callers_level()
-        )
-        return directions / np.maximum(variances, least) @ directions.T
+        return HOST.gram(inverse.root.T, FLOAT64).astype(self.components_.dtype)
+
+    def score_samples(self, X: Any) -> Any:
+        """Return the log-likelihood of each sample, with a warning if the covariance is singular.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data.
+
+        Returns
+        -------
+        ll : array of shape (n_samples,)
+            The log-likelihoods under the model.
+        """
+        check_is_fitted(self)
+        if not (inverse := self._careful_inverse()):
+            return super().score_samples(X)
+        centred = validate_data(self, X, dtype=[np.float64, np.float32], reset=False) - self.mean_
+        with np.errstate(over="ignore"):
+            return inverse.log_densities(centred).astype(centred.dtype)
+
+    def _careful_inverse(self) -> InverseCovariance | None:
+        """None where scikit-learn's own has the digits."""
+        if type(components := self.components_) is not np.ndarray:
+            return None
+        variances, noise = np.asarray(self.explained_variance_, float), float(self.noise_variance_)
+        gains = np.maximum(variances - noise, 0) * (variances if self.whiten else 1)
+        if not is_ill_conditioned(components, gains, noise):
+            return None
+        inverse = InverseCovariance.of(components, gains, noise)
+        if inverse.is_singular:
+            warnings.warn(
+                "The covariance is singular, so rounding decides its inverse and the scores. "
+                "Keep fewer components, or drop constant and collinear columns.",
+                LinAlgWarning,
+                stacklevel=callers_level(),
+            )
+        return inverse
 
     def _their_solver(self, stored: LocalMatrix) -> tuple[str, float] | None:
         """What scikit-learn would run, and for which rank; None if it would refuse."""
@@ -368,7 +397,7 @@ class TruncatedSVD(sklearn.decomposition.TruncatedSVD):
             or (is_exact and self.tol > 0)
         ):
             return None
-        n_iter = None if self.n_iter == _DEFAULT_STEPS else self.n_iter
+        n_iter = None if self.n_iter == _DEFAULT_STEPS else int(self.n_iter)
         options = (
             SvdOptions("exact") if is_exact else SvdOptions("auto", n_iter, self.n_oversamples)
         )

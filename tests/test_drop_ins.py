@@ -13,6 +13,7 @@ import scipy.sparse
 import sklearn.decomposition as theirs
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import LinAlgWarning
+from scipy.stats import multivariate_normal
 from sklearn.datasets import make_classification
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -63,12 +64,42 @@ def test_estimator_checks(estimator, check):
 @pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_collinear_columns_are_always_scored(dtype):
-    # Inverting their covariance meets a zero pivot for about one seed in ten.
-    for seed in range(60):
+    # A plain inverse meets a zero pivot or a negative determinant for most seeds.
+    for seed in range(20):
         X = make_classification(30, 10, random_state=seed)[0].astype(dtype)
-        model = ours.PCA().fit(X)
-        assert np.isfinite(model.get_precision()).all()
-        assert not np.isnan(model.score(X))
+        for rank in (8, 9, 10):
+            model = ours.PCA(rank).fit(X)
+            assert np.isfinite(model.get_precision()).all() and np.isfinite(model.score(X))
+
+
+@pytest.mark.parametrize(("dtype", "size"), [(np.float32, 1e5), (np.float64, 1e9)])
+def test_a_large_column_leaves_the_precision_of_the_others(dtype, size):
+    X = (np.random.default_rng(0).standard_normal((100, 3)) * [1, 1, size]).astype(dtype)
+    exact = X / np.array([1, 1, size])
+    covariance, units = np.cov(exact.T), np.outer([1, 1, size], [1, 1, size])
+    expected = multivariate_normal(exact.mean(axis=0), covariance).logpdf(exact) - np.log(size)
+    assert_allclose(ours.PCA().fit(X).score_samples(X), expected, rtol=1e-4)
+    with pytest.warns(LinAlgWarning, match="singular"):
+        precision = ours.PCA().fit(np.c_[X, np.ones(100, dtype)]).get_precision()
+    assert_allclose(precision[:3, :3] * units, np.linalg.inv(covariance), atol=1e-4)
+
+
+@pytest.mark.parametrize("whiten", [False, True])
+@pytest.mark.parametrize("rank", [2, 4])
+def test_the_careful_inverse_is_that_of_their_model(monkeypatch, whiten, rank):
+    X = np.random.default_rng(0).standard_normal((50, 4)) * [1, 2, 3, 4] + 5
+    reference = theirs.PCA(rank, whiten=whiten).fit(X)
+    monkeypatch.setattr(ours, "is_ill_conditioned", lambda *_: True)
+    model = ours.PCA(rank, whiten=whiten).fit(X)
+    assert_allclose(model.get_precision(), reference.get_precision(), atol=1e-13)
+    assert_allclose(model.score_samples(X), reference.score_samples(X))
+
+
+def test_a_subclass_may_leave_a_parameter_unchecked():
+    class Unchecked(ours.PCA):
+        _parameter_constraints = {**ours.PCA._parameter_constraints, "whiten": "no_validation"}
+
+    assert Unchecked(2, whiten=1).fit_transform(decaying()).std(ddof=1, axis=0) == pytest.approx(1)
 
 
 def test_a_singular_covariance_warns_and_is_inverted_on_its_range():

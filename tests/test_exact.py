@@ -145,6 +145,22 @@ def test_one_dominant_value_does_not_stall_lanczos(monkeypatch, used, dtype, lar
     assert used == ["lanczos"]
 
 
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("density", [0.004, 0.05])
+def test_a_timestamp_does_not_make_sparse_data_dense(used, dtype, density):
+    words = scipy.sparse.random_array((2500, 800), density=density, rng=0).toarray()
+    times = 1.7e9 + 3e7 * np.random.default_rng(0).random(2500)
+    X = np.c_[words * np.arange(1, 801) ** -0.5, times].astype(dtype)
+    model = decomposition.PCA(6, random_state=0).fit(scipy.sparse.csr_array(X))
+    assert used == ["lanczos"]
+    # Beside so large a column, the other values are those of what it leaves unexplained.
+    centred = X - X.mean(axis=0, dtype=float)
+    unit = centred[:, -1] / np.linalg.norm(centred[:, -1])
+    rest = centred[:, :-1] - np.outer(unit, unit @ centred[:, :-1])
+    expected = np.sqrt(np.linalg.eigvalsh(rest.T @ rest)[:-6:-1])
+    assert_allclose(model.singular_values_[1:], expected, rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     "call",
     [

@@ -153,9 +153,9 @@ def test_a_huge_constant_column_does_not_hide_the_others(make):
     X = decaying(60, 30)
     X[:, 3] = 1e200
     plain = np.delete(X, 3, axis=1)
-    assert make(8, center=True).fit(X).relative_error_ == pytest.approx(
-        best_error(plain, 8, True), rel=0.8
-    )
+    model, best = make(8, center=True).fit(X), best_error(plain, 8, True)
+    # Eight of the data's own rows or columns cannot reach the SVD's error.
+    assert 0.999 * best <= model.relative_error_ <= best * (1.8 if hasattr(model, "axis") else 1.01)
 
 
 @CONTAINERS
@@ -238,3 +238,12 @@ def test_rounding_errors_do_not_pile_up_over_many_repeated_rows(make, container,
     X = container(np.repeat(patterns, [700_000, 700_000, 5000], axis=0))
     model = make(3).fit(X)
     assert max(model.relative_error_, -model.score(patterns)) < 1000 * np.finfo(dtype).eps
+
+
+def test_narrow_numpy_integers_mean_what_pythons_do(make):
+    X, counts = decaying(300, 140), ("n_iter", "n_oversamples", "block_size", "partition_size")
+    for name in ("n_components", *(make(3).get_params().keys() & counts)):
+        if (name, make(3).get_params().get("solver")) == ("n_iter", "exact"):
+            continue  # which takes none
+        narrow, plain = (make(3).set_params(**{name: it}).fit(X) for it in (np.int8(127), 127))
+        np.testing.assert_array_equal(narrow.components_, plain.components_)

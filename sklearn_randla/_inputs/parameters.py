@@ -63,6 +63,7 @@ TALL_SKINNY_RULES = RULES | {"solver": [StrOptions({"tsqr", "gram"})]}
 
 
 _constraint = cache(make_constraint)  # a small fit costs less than building them does
+_UNCHECKED = "no_validation"  # scikit-learn's word in place of rules
 _PLAIN_TYPES = {type(None), bool, int, float, str}
 
 
@@ -78,7 +79,7 @@ def rules_for(*names: str) -> dict[str, list[Any]]:
 def are_valid(values: Mapping[str, Any], rules: Mapping[str, list[Any]]) -> bool:
     """Those of the values that have a rule."""
     for name, value in values.items():
-        if name in rules:
+        if rules.get(name, _UNCHECKED) != _UNCHECKED:
             check = _is_allowed if type(value) in _PLAIN_TYPES else _is_allowed.__wrapped__
             if not check(value, *rules[name]):
                 return False
@@ -94,7 +95,9 @@ def check_parameters(
 
 
 def explicit(value: Any) -> Any:
-    """None for "auto"."""
+    """None for "auto", and Python's integer for NumPy's, whose sums can wrap around."""
+    if isinstance(value, np.integer):
+        return int(value)
     return None if isinstance(value, str) else value
 
 

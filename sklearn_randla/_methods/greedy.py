@@ -3,6 +3,7 @@ most error from the whole matrix."""
 
 import numpy as np
 
+from .. import _thresholds as limits
 from .._backends import HOST, HostArray
 from .._backends.operand import FLOAT64, epsilon
 from .._matrices import LocalMatrix
@@ -39,7 +40,7 @@ def _most_error_removing(
         return vector - (directions[:step] @ vector) @ directions[:step]
 
     for step in range(count):
-        usable = lengths > epsilon(matrix.dtype) ** 0.5
+        usable = lengths > limits.GREEDY_INDEPENDENCE * epsilon(matrix.dtype) ** 0.5
         if not usable.any():
             break
         best = int(np.argmax(np.where(usable, squares / np.where(usable, lengths, 1), -np.inf)))

@@ -23,6 +23,7 @@ _SPARSE_LOADING = 150  # an entry from a file, which each pass reads and checks 
 _BLOCK_GRAM = 700  # an entry of each block's own Gram matrix, which is centred, scaled and added
 _GRAM_SHARE = 0.57  # of a full product: half, and the tiles on the diagonal
 _FEW_EIGENPAIRS, _ALL_EIGENPAIRS = 3, 6  # times the cube of the side
+_TRIANGLE = 2  # times a full product: reflections run at half of its speed
 _ORTHONORMALISING = 45  # a whole iteration's, for each row and pair of columns
 _STEP, _ITERATION = 3e7, 2.5e8  # the fixed costs of a Lanczos step and of an iteration
 # Products of a typical iteration: from a sketch, from nothing, without Krylov, to a tolerance.
@@ -35,7 +36,6 @@ _HALF_WORK = 1e9  # repays converting to 16 bits
 _INTEGER_WORK = 2e8  # and to integers
 _WHOLE_TERM = 0.33
 _REUSE_ENTRIES = 1e6
-FLOAT32_TOLERANCE = 0.02  # an error that a float32 search leaves no trace in
 GRAM_BLOCK = 4
 PROBE_WIDTH = 32
 
@@ -143,9 +143,9 @@ def lanczos_block(work: Workload, rank: int) -> int:
     return 4 if not work.is_sparse and work.dtype.itemsize == 8 and rank <= 20 else 8
 
 
-def lanczos_budget(work: Workload, goal: Goal, rank: int, block: int) -> float:
-    """The steps that cost as much as the Gram matrix: none if that is cheaper from the start, and
-    infinitely many if it is out of reach."""
+def lanczos_budget(work: Workload, goal: Goal, rank: int, block: int, gram_may_do: bool) -> float:
+    """The steps that cost as much as the Gram matrix, or as the triangle that sparse data needs in
+    its place: none if that is cheaper from the start, and infinitely many if it is out of reach."""
     side = _side(work)
     if not lanczos_fits(min(work.shape), rank, block) or is_trifle(work):
         return 0
@@ -159,6 +159,8 @@ def lanczos_budget(work: Workload, goal: Goal, rank: int, block: int) -> float:
         budget -= _TOLERANCE_PRODUCTS * _product(work, rank, work.dtype.itemsize) / step
     if budget > _AFFORDABLE_GRAM * steps:
         return math.inf
+    if work.is_sparse and not gram_may_do:
+        budget = _TRIANGLE * (max(work.shape) + _ALL_EIGENPAIRS * side) * side**2 / step
     return budget if budget > steps else 0
 
 

@@ -40,7 +40,7 @@ class SelectionOptions:
     @property
     def further_candidates(self) -> int:
         """Among which the greedy choice is made."""
-        return 0 if self.pivoting == "sketch" else self.n_oversamples
+        return 0 if self.pivoting == "sketch" else int(self.n_oversamples)
 
     def blocks(self, matrix: LocalMatrix, rank: int) -> hqrrp.Blocks:
         size, spare = (
@@ -48,7 +48,7 @@ class SelectionOptions:
             if self.block_size is None
             else (self.block_size, 0)
         )
-        return hqrrp.Blocks(min(size, rank), min(size, rank) + spare + self.n_oversamples)
+        return hqrrp.Blocks(min(size, rank), min(size, rank) + spare + int(self.n_oversamples))
 
 
 def plan_routes(work: Workload, goal: Goal, options: SelectionOptions) -> list[str]:
@@ -115,7 +115,7 @@ def by_rbrp(
     # The greedy choice works with squares, and has nothing to gain on an exact fit.
     if not options.n_oversamples or plain.error**2 <= limits.VALUE_ROUNDINGS * epsilon(rows.dtype):
         return plain
-    candidates = np.concatenate([uncut.indices, pivoting.draw(options.n_oversamples)])
+    candidates = np.concatenate([uncut.indices, pivoting.draw(options.further_candidates)])
     greedy = greedy_selection(rows, candidates, plain.rank, options.constraints, rng).cut(goal)
     if greedy.rank < plain.rank and goal.tol is None:
         return plain

@@ -169,7 +169,7 @@ def _float32_comes_first(
         machine.converts_in_flight
         and solver in ("krylov", "subspace")
         and options.n_iter is None
-        and (goal.tol is None or goal.tol > costs.FLOAT32_TOLERANCE)
+        and (goal.tol is None or goal.tol > limits.FLOAT32_TOLERANCE)
         and costs.float32_pays(work, options.width(work.shape, goal.rank))
     )
 
@@ -199,14 +199,15 @@ def _exact_attempts(work: Workload, goal: Goal, machine: Machine) -> list[Attemp
         costs.lanczos_block(work, rank),
         [Attempt("graded", wide)] * (goal.tol is None and not work.columns_are_alike),
     )
-    budget = costs.lanczos_budget(work, goal, rank, block)
+    budget = costs.lanczos_budget(
+        work, goal, rank, block, _may_succeed(Attempt("gram", wide), work)
+    )
     if budget == math.inf:  # no square matrix is within reach
         blocks = (block, rank + block)  # the second shows every copy of a repeated value
         plan = [Attempt("lanczos", name, block=size) for name in precisions for size in blocks]
         return [*plan, Attempt("subspace", wide), *rescues]
-    plan = [
-        Attempt("lanczos", name, block=block, budget=budget) for name in precisions[:1] if budget
-    ]
+    plan = [Attempt("lanczos", name, block=block, budget=budget) for name in precisions if budget]
+    plan = [attempt for attempt in plan if _may_succeed(attempt, work)][:1]
     if work.shape[1] <= work.shape[0] or work.is_wide:
         # Nearly all values reach beyond what float32's squares show.
         plan += [
