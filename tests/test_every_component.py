@@ -237,3 +237,14 @@ def test_a_value_emerges_from_a_flat_tail_that_float32_barely_resolves(estimator
     model = estimator(10, random_state=0, **options).fit(X)
     U, s, Vt = np.linalg.svd(X.astype(float), full_matrices=False)
     assert_components(model.singular_values_, model.components_, (U, s, Vt.T))
+
+
+@pytest.mark.parametrize("size", [1e7, 1e9])
+def test_the_noise_of_a_rejected_attempt_does_not_steer_the_next(make_svd, size):
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        X = (rng.random((1500, 60)) < 0.003) * rng.uniform(0.5, 1.5, (1500, 60))
+        X[:, 3] = size + rng.normal(0, 3, 1500)
+        X[:750] = 0
+        values = make_svd(8).fit(X).singular_values_
+        assert_allclose(values, np.linalg.svd(X, compute_uv=False)[:8], rtol=0.01)

@@ -196,3 +196,11 @@ def test_a_rare_record_entered_twice_does_not_cancel_in_the_sketch(second):
     for seed in range(8):
         model = RandomizedSVD(6, solver="krylov", random_state=seed).fit(X)
         assert_allclose(model.singular_values_, expected, rtol=0.01)
+
+
+@pytest.mark.parametrize("goal", [{"tol": 1e-3}, {"n_components": 60}])
+@pytest.mark.parametrize("density", [0.15, 0.5])
+def test_all_components_of_sparse_float32_leave_no_error(goal, density):
+    X = scipy.sparse.random(1500, 60, density, "csr", np.float32, random_state=0)
+    model = RandomizedSVD(solver="exact", center=True, scale=True, **goal)
+    assert model.fit(X, sample_weight=np.arange(1500) % 4).relative_error_ < 1e-6

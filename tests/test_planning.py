@@ -64,6 +64,15 @@ def test_lanczos_pays_for_each_read_of_a_sparse_file():
     assert first(30_000) == "lanczos float32"
 
 
+@pytest.mark.parametrize("shape", [(10**6, 5000), (50_000, 20_000), (10_000, 12_000)])
+@pytest.mark.parametrize("goal", [Goal(100, F32), Goal(500, F32), Goal(5000, F32, 0.5)])
+@pytest.mark.parametrize("solver", ["auto", "exact"])
+def test_a_sparse_file_of_many_columns_gets_no_square_matrix(shape, goal, solver):
+    work = Workload(shape, F32, "blocks", 0.1, has_sparse_blocks=True)
+    solvers = {attempt.split()[0] for attempt in plan(work, goal, solver=solver)}
+    assert solvers <= {"lanczos", "subspace"}
+
+
 def test_many_short_columns_are_pivoted_without_a_copy():
     assert not copy_pays(Workload((60_000, 800)), Goal(300, F64))
     assert copy_pays(Workload((60_000, 800)), Goal(800, F64))

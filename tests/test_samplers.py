@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import scipy.sparse
 from numpy.testing import assert_array_equal
@@ -236,3 +237,10 @@ def test_classes_that_differ_in_spread_alone_keep_it():
     X = np.random.default_rng(0).standard_normal((4000, 10))
     kept = PrototypeSampler(0.03, random_state=0).fit_resample(X, np.square(X).sum(1) > 9.34)[0]
     assert kept.var() > 0.85
+
+
+@pytest.mark.parametrize("container", [pa.table, pa.record_batch])
+def test_arrow_containers_come_back_as_they_are(sampler_class, container):
+    X, model = np.random.default_rng(0).random((40, 2)), sampler_class(9, random_state=0)
+    kept = model.fit_resample(container({"a": X[:, 0], "b": X[:, 1]}), np.arange(40) % 2)[0]
+    assert kept.equals(container(dict(zip("ab", X[model.sample_indices_].T, strict=True))))

@@ -1,5 +1,7 @@
 """AnnData's backed sparse matrices, netCDF variables and xarray."""
 
+from functools import partial
+
 import anndata
 import dask.array
 import h5netcdf
@@ -48,6 +50,16 @@ def test_backed_sparse_matrices(make_svd, backed, store, form):
     reference = make_svd(14, center=True, scale=True).fit(DATA.repeat(WEIGHTS, axis=0))
     assert_same_model(model, reference, DATA)
     assert_allclose(Z, reference.transform(DATA), atol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{"tol": 0.3}, {"n_components": 5, "solver": "exact"}])
+def test_a_backed_matrix_with_empty_blocks_and_a_huge_column(backed, options):
+    X = scipy.sparse.random(900, 40, 0.2, random_state=0).toarray() / np.arange(1, 41)
+    X[:, 3] *= 1e9
+    X[200:600] = 0
+    make = partial(rl.RandomizedSVD, center=True, scale="tol" in options, **options)
+    model = make().fit(backed(scipy.sparse.csr_matrix(X)))
+    assert_allclose(model.singular_values_, make().fit(X).singular_values_, rtol=1e-6)
 
 
 def test_columns_of_a_backed_matrix_stay_sparse(backed):
@@ -138,3 +150,9 @@ def test_xarray_over_dask_stays_lazy():
     assert isinstance(rl.TallSkinnySVD(2).fit_transform(X), dask.array.Array)
     with pytest.raises(TypeError, match="RandomizedSVD or TallSkinnySVD"):
         rl.QuicSVD(2).fit(X)
+
+
+def test_lazy_xarray_weights():
+    X, weights = xarray.DataArray(DATA).chunk(dim_0=50), xarray.DataArray(WEIGHTS).chunk(33)
+    model = rl.TallSkinnySVD(5).fit(X, sample_weight=weights)
+    assert_same_model(model, rl.TallSkinnySVD(5).fit(DATA.repeat(WEIGHTS, axis=0)), DATA)

@@ -35,9 +35,9 @@ def are_separated(squares: HostArray) -> HostArray:
 
 def shows_error(matrix: Matrix, values: HostArray) -> bool:
     """Whether what these values leave stands clear of the errors of squares and products."""
-    if len(values) == matrix.shape[1]:
+    if len(values) == matrix.shape[1] and matrix.epsilon <= epsilon(matrix.dtype):
         return True
-    share = max(limits.VALUE_ROUNDINGS * epsilon(matrix.dtype), 2 * matrix.rounding)
+    share = max(limits.VALUE_ROUNDINGS * matrix.epsilon, 2 * matrix.rounding)
     return bool(np.square(values).sum() < (1 - share) * matrix.squared_norm)
 
 

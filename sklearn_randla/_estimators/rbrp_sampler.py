@@ -43,6 +43,11 @@ class RBRPSampler(Sampler):
     PrototypeSampler : Rows that represent the distribution, to train on.
     RBRPInterpolativeDecomposition : Also gives weights and the error.
 
+    References
+    ----------
+    Y. Dong, C. Chen, P.-G. Martinsson and K. Pearce, "Robust blockwise random pivoting:
+    fast and accurate adaptive interpolative decomposition", 2024, arXiv:2309.16002.
+
     Examples
     --------
     >>> from sklearn.datasets import load_digits

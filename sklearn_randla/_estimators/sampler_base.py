@@ -25,6 +25,8 @@ def _take(data: Any, rows: HostArray) -> Any:
     if is_on_device(data):
         backend = backend_of(data)
         return backend.xp.take(data, backend.indices(rows), axis=0)
+    if type(data).__name__ == "RecordBatch":  # Arrow's, which scikit-learn takes for one column
+        return data.take(rows)
     taken = _safe_indexing(data, rows)
     return tuple(taken) if isinstance(data, tuple) else taken
 

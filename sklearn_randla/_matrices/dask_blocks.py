@@ -60,7 +60,8 @@ class DaskEngine(Engine):
 def _aligned(array: Any, weights: Any) -> tuple[Any, Any]:
     """Both with the same blocks of rows. Finding their heights, if it must be, takes a pass."""
     if dask.is_dask_collection(weights) and not isinstance(weights, dask.array.Array):
-        weights = weights.to_dask_array()  # a series
+        is_series = hasattr(weights, "to_dask_array")  # or xarray's
+        weights = weights.to_dask_array() if is_series else weights.data
     is_lazy = isinstance(weights, dask.array.Array)
     if is_lazy and weights.ndim != 1:
         raise ValueError(

@@ -21,6 +21,7 @@ _CACHED_ENTRIES = 1 << 19  # of the dense side of a sparse product
 _SPARSE_PAIR = 200  # two entries of a row, multiplied one by one
 _SPARSE_LOADING = 150  # an entry from a file, which each pass reads and checks anew
 _BLOCK_GRAM = 700  # an entry of each block's own Gram matrix, which is centred, scaled and added
+_LARGEST_BLOCK_GRAM = 4096  # columns: three copies of it and a block stay under half a GiB
 _GRAM_SHARE = 0.57  # of a full product: half, and the tiles on the diagonal
 _FEW_EIGENPAIRS, _ALL_EIGENPAIRS = 3, 6  # times the cube of the side
 _TRIANGLE = 2  # times a full product: reflections run at half of its speed
@@ -114,9 +115,14 @@ def sparse_sketch_pays(shape: tuple[int, int], width: int) -> bool:
     return width >= 40 and min(shape) >= max(512, 2 * width)
 
 
+def _outgrows_blocks(work: Workload, width: int) -> bool:
+    """Whether a file's Gram matrix would need far more memory than its blocks or a basis do."""
+    return work.has_sparse_blocks and _side(work) > max(_LARGEST_BLOCK_GRAM, 8 * width)
+
+
 def gram_is_cheapest(work: Workload, goal: Goal, width: int) -> bool:
     side = _side(work)
-    if side > work.shape[0]:
+    if side > work.shape[0] or _outgrows_blocks(work, width):
         return False
     itemsize = 4 if float32_pays(work, width) else work.dtype.itemsize
     if goal.tol is not None:
@@ -149,6 +155,8 @@ def lanczos_budget(work: Workload, goal: Goal, rank: int, block: int, gram_may_d
     side = _side(work)
     if not lanczos_fits(min(work.shape), rank, block) or is_trifle(work):
         return 0
+    if _outgrows_blocks(work, rank):
+        return math.inf
     step = 2 * _product(work, block, work.dtype.itemsize)
     if work.kind == "dense" and not work.is_wide:  # both products in one read
         step = work.entries * (12 + 1.6 * block) * work.dtype.itemsize / 8

@@ -12,7 +12,7 @@ import numpy as np
 from .. import _thresholds as limits
 from .._accuracy.integer_noise import noise_is_gone, noise_may_show
 from .._accuracy.residuals import measured
-from .._accuracy.resolution import resolves, shows_error
+from .._accuracy.resolution import resolution, resolves, shows_error
 from .._backends import HOST, Array
 from .._backends.integers import INTEGER_FORMATS
 from .._backends.operand import FLOAT64
@@ -37,6 +37,7 @@ class _Outcome(NamedTuple):
     svd: Decomposition
     precision: str
     is_accurate: bool
+    start: Array  # for the next attempt
 
 
 def plan_for(problem: Problem, options: SvdOptions) -> list[Attempt]:
@@ -77,17 +78,24 @@ def solve_svd(
 
     def run(attempt: Attempt, last: _Outcome | None) -> _Outcome:
         trial, previous = Trial(problem, options, attempt), last and last.svd
-        search = SEARCHES[attempt.solver](trial, previous.vectors if previous else start)
+        search = SEARCHES[attempt.solver](trial, last.start if last else start)
         if attempt is not plan[-1] and not _is_promising(trial, search):
-            return _Outcome(search, trial.precision, False)
+            return _Outcome(search, trial.precision, False, _resolved_vectors(trial, search))
         svd = _finished(trial, search)
         is_accurate = svd is search or _is_accurate(trial, search, svd)
         if previous and previous.status is Status.UNCONVERGED and search.solver == "subspace":
             svd = svd.replace(status=previous.status)  # an exact solver has ended in a rough one
-        return _Outcome(svd, trial.precision, is_accurate)
+        return _Outcome(svd, trial.precision, is_accurate, _resolved_vectors(trial, svd))
 
     outcome = first_accepted(plan, run, lambda _, outcome: outcome.is_accurate)[1]
     return outcome.svd, outcome.precision
+
+
+def _resolved_vectors(trial: Trial, svd: Decomposition) -> Array:
+    """Those under the arithmetic's noise are not random. They can be null vectors, or orthogonal
+    to a component, and an iteration from them would stop early or never find it."""
+    share = resolution(trial.view.dtype, 0.0, svd.solver in BY_SQUARES)
+    return svd.vectors[:, : int(np.count_nonzero(svd.values >= share * svd.values[0]))]
 
 
 def _finished(trial: Trial, svd: Decomposition) -> Decomposition:
