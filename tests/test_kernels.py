@@ -146,6 +146,17 @@ def test_every_blocking_of_a_product(instruction_set, shape, dtype):
         assert_close(HOST.gram(part, dtype), exact.T @ exact, dtype)
 
 
+@pytest.mark.parametrize("dtype", [F32, F64])
+@pytest.mark.parametrize("shape", [(1, 193), (129, 241), (1301, 529), (2051, 1023), (2051, 1025)])
+def test_gram_matrices_with_ragged_panels(instruction_set, shape, dtype):
+    rng = np.random.default_rng(0)
+    stored = rng.standard_normal((shape[0], 2 * shape[1]), dtype) + 3
+    for array in (stored[:, : shape[1]], stored[::-1, ::2]):
+        for a in (Operand(array), Operand(array, rng.uniform(2, 4, shape[1]), 0.5)):
+            exact = values_of(a)
+            assert_close(HOST.gram(a, dtype), exact.T @ exact, dtype)
+
+
 @given(operands(), st.integers(1, 14), st.sampled_from([F32, F64]))
 def test_both_products_in_one_read(instruction_set, operand, width, dtype):
     a = operand(np.asarray)
@@ -257,6 +268,18 @@ def test_products_and_sums_over_lists(upload, operand, lists, dtype):
             np.add.reduceat(exact[rows] * weights[:, None], offsets[:-1]),
             dtype,
         )
+
+
+@pytest.mark.parametrize("dtype", [F32, F64])
+@pytest.mark.parametrize(("lists", "columns"), [(3, 1031), (101, 513), (9001, 257)])
+def test_sums_over_many_lists_of_long_rows(instruction_set, lists, columns, dtype):
+    rng = np.random.default_rng(0)
+    stored = rng.standard_normal((300, columns), dtype)
+    offsets = np.r_[0, rng.integers(4, size=lists).cumsum()]  # some lists are empty
+    rows, weights = rng.integers(300, size=offsets[-1]), rng.random(offsets[-1], dtype)
+    mixer = scipy.sparse.csr_array((weights, rows, offsets), shape=(lists, 300))
+    for a in (Operand(stored), Operand(np.asfortranarray(stored), rng.random(columns), 0.5)):
+        assert_close(HOST.list_sums(a, rows, offsets, weights), mixer @ values_of(a), dtype)
 
 
 @pytest.mark.parametrize("threads", [8, 256])

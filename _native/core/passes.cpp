@@ -12,7 +12,8 @@ constexpr Index kTileEntries = 4096;  // of float64: within the first-level cach
 // Entries summed at once. A deviation from a first entry that is an outlier loses as many
 // roundings.
 constexpr Index kLongestRun = 512;
-constexpr Index kWidestStrip = 256;  // leaves a block enough rows to repay updating its columns
+constexpr Index kWidestStrip = 256;   // leaves a block enough rows to repay updating its columns
+constexpr Index kListsPerTask = 256;  // keeps threads from faulting in the same pages of the sums
 
 Context for_pass(const Context& context, const Operand& a) {
   return context.for_entries(double(a.rows) * a.cols);
@@ -26,6 +27,19 @@ const T* row_entries(const Context& context, const Operand& row, T* staged) {
   if (row.is_plain<T>()) return reinterpret_cast<const T*>(row.data);
   context.real<T>().load(row, staged, row.cols);
   return staged;
+}
+
+// sum += weight * row. The next row lies where the hardware cannot foresee it, and so is fetched.
+template <class T>
+void add_row(const Context& context, T weight, const Operand& row, const Operand& next, T* sum) {
+  constexpr Index kPiece = 256;  // entries between two fetches
+  alignas(kCacheLine) T staged[kPiece];
+  Lookahead ahead = lookahead_over(next, ceil_div(row.cols, kPiece));
+  for (Index j = 0; j < row.cols; j += kPiece) {
+    const Operand piece = row.block(0, j, 1, smaller(kPiece, row.cols - j));
+    fetch_lines(ahead);
+    context.real<T>().axpy(weight, row_entries(context, piece, staged), sum + j, piece.cols);
+  }
 }
 
 // Calls body(kernels, block, i, j, ahead) on the blocks of a matrix whose rows lie along memory.
@@ -194,13 +208,17 @@ void list_sums(const Context& given, const Operand& a, RowLists lists, const T* 
   const Index width =
       round_up(ceil_div(a.cols, lists.count < 4 * context.threads ? context.threads : 1), 16);
   const Index strips = ceil_div(a.cols, width);
-  parallel_for(context, lists.count * strips, [&](Index task) {
-    const Index list = task / strips, j = task % strips * width, cols = smaller(width, a.cols - j);
-    Buffer<T> staged(cols);
-    std::fill_n(out.row(list) + j, cols, T(0));
-    for (Index e = lists.offsets[list]; e < lists.offsets[list + 1]; ++e) {
-      const T* row = row_entries(context, a.block(lists.rows[e], j, 1, cols), staged.data());
-      context.real<T>().axpy(weights[e], row, out.row(list) + j, cols);
+  const Index together = std::clamp<Index>(lists.count / (16 * context.threads), 1, kListsPerTask);
+  parallel_for(context, ceil_div(lists.count, together) * strips, [&](Index task) {
+    const Index first = task / strips * together, last = smaller(first + together, lists.count);
+    const Index j = task % strips * width, cols = smaller(width, a.cols - j);
+    const auto listed = [&](Index e) {
+      return e < lists.offsets[last] ? a.block(lists.rows[e], j, 1, cols) : Operand{};
+    };
+    for (Index list = first; list < last; ++list) {
+      std::fill_n(out.row(list) + j, cols, T(0));
+      for (Index e = lists.offsets[list]; e < lists.offsets[list + 1]; ++e)
+        add_row(context, weights[e], listed(e), listed(e + 1), out.row(list) + j);
     }
   });
 }

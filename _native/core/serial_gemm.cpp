@@ -19,6 +19,9 @@ constexpr Index kShortestDot = 16;     // in vectors, that repays summing its la
 constexpr Index kSmallSide = 32;       // of c, up to which packing costs as much as multiplying
 constexpr Index kBlocksPerCheck = 64;  // for an interrupt
 
+// Beyond this, passing over c twice as often costs more than a second conversion.
+constexpr Index kWidestPackedGram = 1024;
+
 // A wide b is taken in larger blocks where the cache has room, so that a is read less often.
 Index wide_block_bytes() {
 #ifdef _SC_LEVEL2_CACHE_SIZE
@@ -90,6 +93,9 @@ class Product {
     } else if (b_.runs_along_rows() && c_.rows <= kFewRows &&
                (c_.rows <= c_.cols || !a_.runs_along_rows())) {
       streaming_b();
+    } else if (update_.upper_only && diagonal_ == 0 && b_.runs_along_rows() &&
+               c_.cols <= kWidestPackedGram) {
+      gram_of_panels();
     } else {
       streaming_a();
     }
@@ -218,6 +224,29 @@ class Product {
             multiply(Strip<T>::by_rows(a), {panels.data + down * panels.ld, panels.ld, panels.step},
                      i, j, k + down, cols, ahead);
           }
+        }
+      }
+    }
+  }
+
+  // A packed block of b serves as a too, which spares converting and transposing it.
+  void gram_of_panels() {
+    // A tile's rows of a then lie apart, and take more of the first-level cache.
+    const Index n = c_.cols, depth = even_piece(b_.rows, kDepth / 2, 16);
+    const Index width = even_piece(n, wide_block_bytes() / (depth * kSize), panel_);
+    const Blocks blocks{b_, depth, n};
+    Buffer<T> packed(depth * round_up(n, panel_));
+    for (Index t = 0; t < blocks.count(); ++t) {
+      context_.check_interrupt();
+      const Index span = blocks[t].rows;
+      const Panels<T> all = pack(blocks[t], packed.data());
+      Lookahead ahead = lookahead_over(blocks[t + 1], fetches(n, ceil_div(n, 2), span));
+      for (Index j = 0; j < n; j += width) {
+        const Index cols = smaller(width, n - j);
+        for (Index i = 0; i < j + cols; i += panel_) {
+          multiply(
+              Strip<T>::by_columns({all.data + i * span, span, smaller(panel_, n - i), all.ld}),
+              {all.data + j * span, all.ld, all.step}, i, j, blocks.row(t), cols, ahead);
         }
       }
     }
