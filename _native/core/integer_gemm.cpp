@@ -150,15 +150,12 @@ double spin_integer_tile(const Context& context, IntegerFormat format, Index rep
   const IntegerTiles& tiles = context.kernels->integer.tiles;
   const Index groups = kIntegerDepth / format.per_group();
   parallel_for(context, context.threads, [&](Index) {
-    std::vector<std::int32_t> zeros(groups * tiles.panel);
-    std::vector<float> sums(tiles.rows * tiles.panel), steps(tiles.panel);
-    const IntegerProduct product{zeros.data(),
-                                 groups,
-                                 1,
-                                 steps.data(),
-                                 {zeros.data(), 0, steps.data(), zeros.data()},
-                                 groups,
-                                 {sums.data(), tiles.rows, tiles.panel, tiles.panel}};
+    // Aligned as a product's operands are, or split loads would understate the peak.
+    Matrix<std::int32_t> zeros(1, groups * tiles.panel);
+    Matrix<float> sums(tiles.rows, tiles.panel), steps(1, tiles.panel);
+    set_zero<std::int32_t>(zeros), set_zero<float>(sums), set_zero<float>(steps);
+    const IntegerProduct product{
+        zeros.data, groups, 1, steps.data, {zeros.data, 0, steps.data, zeros.data}, groups, sums};
     Lookahead nothing;
     for (Index i = 0; i < repeats; ++i) tiles.by_bytes[format.bytes - 1](product, nothing);
   });

@@ -74,7 +74,7 @@ void test_products(const Context& context, Index m, Index k, Index n, bool trans
   expect_entries<T>(c, k, "gemm", [&](Index i, Index j) {
     return sum_of(k, [&](Index p) { return entry(i, p) * b.row(p)[j]; });
   });
-  if (k > 100) return;
+  if (m * k * k > 16'000'000) return;  // the plain sums would be slow
   gram<T>(context, a, square);
   expect_entries<T>(square, m, "gram", [&](Index i, Index j) {
     return sum_of(m, [&](Index p) { return entry(p, i) * entry(p, j); });
@@ -103,7 +103,7 @@ void test_half_products(const Context& portable, HalfProduct product, Index m, I
   }
   half_gemm(hardware, kept, operand<float>(b), {Rounding::bfloat16}, c);
   expect_entries<float>(c, k, "half_gemm of stored words", reference);
-  if (k > 100) return;
+  if (m * k * k > 16'000'000) return;  // the plain sums would be slow
   Random<float> square(k, k), portable_square(k, k);
   half_gram(portable, a, Rounding::bfloat16, portable_square);
   half_gram(hardware, a, Rounding::bfloat16, square);
