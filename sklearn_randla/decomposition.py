@@ -166,6 +166,8 @@ class PCA(sklearn.decomposition.PCA):
     (1797, 29)
     """
 
+    _constant_columns: tuple[int, ...] = ()  # unknown after scikit-learn's own fit
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the model to X.
 
@@ -253,7 +255,7 @@ class PCA(sklearn.decomposition.PCA):
         gains = np.maximum(variances - noise, 0) * (variances if self.whiten else 1)
         if not is_ill_conditioned(components, gains, noise):
             return None
-        inverse = InverseCovariance.of(components, gains, noise)
+        inverse = InverseCovariance.of(components, gains, noise, self._constant_columns)
         if inverse.is_singular:
             warnings.warn(
                 "The covariance is singular, so rounding decides its inverse and the scores. "
@@ -281,6 +283,7 @@ class PCA(sklearn.decomposition.PCA):
         return None if rank < 1 and solver in ("arpack", "randomized") else (solver, rank)
 
     def _fit_ourselves(self, X: Any) -> _Fit | None:
+        self.__dict__.pop("_constant_columns", None)
         stored = _matrix_of(self, X)
         if stored is None or not (theirs := self._their_solver(stored)):
             return None
@@ -294,6 +297,8 @@ class PCA(sklearn.decomposition.PCA):
         fit.publish(self, X)
         self.n_samples_, self.n_components_ = m, svd.rank
         self.mean_ = fit.rounded(fit.problem.statistics.mean)
+        if not (squares := fit.problem.statistics.squares).all():
+            self._constant_columns = tuple(np.flatnonzero(squares == 0).tolist())
         self.explained_variance_ = fit.rounded((svd.values / scale) ** 2 / (m - 1))
         self.explained_variance_ratio_ = fit.rounded(svd.gains / svd.total)
         self.noise_variance_ = 0.0

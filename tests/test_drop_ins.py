@@ -84,6 +84,38 @@ def test_a_large_column_leaves_the_precision_of_the_others(dtype, size):
     assert_allclose(precision[:3, :3] * units, np.linalg.inv(covariance), atol=1e-4)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("width", [10, 50])
+def test_a_constant_column_shifts_all_scores_alike(dtype, width):
+    for seed in range(6):
+        X = np.random.default_rng(seed).standard_normal((1000, width)).astype(dtype)
+        expected = multivariate_normal(X.mean(axis=0), np.cov(X.T)).logpdf(X)
+        X = np.insert(X, seed, 0.1 * seed, axis=1)
+        with pytest.warns(LinAlgWarning, match="singular"):
+            shifts = ours.PCA().fit(X).score_samples(X) - expected
+        assert np.ptp(shifts) < 1e-3 and 20 < shifts[0] < 40
+
+
+@pytest.mark.parametrize(
+    ("rank", "noise", "sizes"),
+    [(3, 1e-4, 1), (None, 1, np.logspace(-18, -14, 8)), (3, 1, np.logspace(8, 12, 8))],
+)
+def test_float32_scores_are_those_of_float64(rank, noise, sizes):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((500, 3)) @ rng.standard_normal((3, 8))
+    X = ((X + noise * rng.standard_normal(X.shape)) * sizes).astype(np.float32)
+    model = theirs.PCA(rank, svd_solver="full").fit(X.astype(float))
+    expected = model.score_samples(X.astype(float))
+    assert_allclose(ours.PCA(rank).fit(X).score_samples(X), expected, atol=0.05)
+
+
+def test_a_refit_by_scikit_learn_forgets_the_constant_columns():
+    X = np.random.default_rng(0).standard_normal((100, 3)) * [1, 1, 1e9]
+    model = ours.PCA(power_iteration_normalizer="QR", svd_solver="full")
+    refitted = ours.PCA().fit(X * [0, 1, 1]).set_params(**model.get_params()).fit(X)
+    assert refitted.score(X) == model.fit(X).score(X)
+
+
 @pytest.mark.parametrize("whiten", [False, True])
 @pytest.mark.parametrize("rank", [2, 4])
 def test_the_careful_inverse_is_that_of_their_model(monkeypatch, whiten, rank):

@@ -247,3 +247,11 @@ def test_narrow_numpy_integers_mean_what_pythons_do(make):
             continue  # which takes none
         narrow, plain = (make(3).set_params(**{name: it}).fit(X) for it in (np.int8(127), 127))
         np.testing.assert_array_equal(narrow.components_, plain.components_)
+
+
+@pytest.mark.parametrize("jobs", [np.int8(2), np.uint8(2)])
+def test_a_narrow_numpy_integer_counts_jobs(jobs):
+    narrow, plain = (
+        rl.TallSkinnySVD(3, n_jobs=it, random_state=0).fit(decaying(400, 9)) for it in (jobs, 2)
+    )
+    np.testing.assert_array_equal(narrow.components_, plain.components_)

@@ -156,3 +156,5 @@ def test_lazy_xarray_weights():
     X, weights = xarray.DataArray(DATA).chunk(dim_0=50), xarray.DataArray(WEIGHTS).chunk(33)
     model = rl.TallSkinnySVD(5).fit(X, sample_weight=weights)
     assert_same_model(model, rl.TallSkinnySVD(5).fit(DATA.repeat(WEIGHTS, axis=0)), DATA)
+    with pytest.raises(ValueError, match=r"sample_weight must be an array.*not a Dataset"):
+        model.fit(X, sample_weight=weights.to_dataset(name="weight"))

@@ -60,8 +60,15 @@ class DaskEngine(Engine):
 def _aligned(array: Any, weights: Any) -> tuple[Any, Any]:
     """Both with the same blocks of rows. Finding their heights, if it must be, takes a pass."""
     if dask.is_dask_collection(weights) and not isinstance(weights, dask.array.Array):
-        is_series = hasattr(weights, "to_dask_array")  # or xarray's
-        weights = weights.to_dask_array() if is_series else weights.data
+        if hasattr(weights, "to_dask_array"):
+            weights = weights.to_dask_array()
+        elif isinstance(getattr(weights, "data", None), dask.array.Array):  # xarray's
+            weights = weights.data
+        else:
+            raise ValueError(
+                "sample_weight must be an array or a series with one weight for each row, "
+                f"not a {type(weights).__name__}."
+            )
     is_lazy = isinstance(weights, dask.array.Array)
     if is_lazy and weights.ndim != 1:
         raise ValueError(

@@ -71,7 +71,7 @@ def block_rows(width: int) -> int:
 def local_blocks(matrix: LocalMatrix, n_jobs: int | None = 1) -> Matrix:
     """A matrix in memory, to share out among jobs or to bound what is made from it."""
     m, n = matrix.shape
-    step = min(block_rows(n), -(-m // effective_n_jobs(n_jobs)))
+    step = min(block_rows(n), -(-m // int(effective_n_jobs(n_jobs))))
     engine = SliceEngine(matrix.rows, list(spans(m, step)), n_jobs)
     return RowBlocks(engine, matrix.shape, matrix.dtype, matrix.backend)
 
