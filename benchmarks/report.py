@@ -152,5 +152,7 @@ def write_report(repeat: int, threads: int) -> None:
     )
     (ROOT / "doc" / "benchmarks.rst").write_text(page.rstrip() + "\n")
     _write_headlines(results, sets, hardware)
+    for picture in _PICTURES.glob("grid-*.png"):  # another machine may have had other sets
+        picture.unlink()
     for name in sets:
         draw_grid([it for it in results["grid"] if it.instruction_set == name], _PICTURES)
