@@ -113,6 +113,61 @@ def test_transform_uses_an_assigned_mean_and_components(make_svd, center, dtype)
     assert_allclose(model.inverse_transform(Z), Z @ components + mean, atol=1e-5)
 
 
+def assert_score_is_that_of_the_round_trip(model, X):
+    rebuilt = model.inverse_transform(model.transform(X))
+    assert model.score(X) == pytest.approx(-relative(X - rebuilt, X - model.mean_), abs=1e-5)
+
+
+@pytest.mark.parametrize("center", [False, True])
+@pytest.mark.parametrize("kept", [[3, 2, 1, 0], [0, 1], [2], [1, 1, 0, 3, 2]])
+@pytest.mark.parametrize("factor", [1, 9])
+def test_whitening_uses_the_assigned_variances(make_svd, center, kept, factor):
+    X = decaying() + 0.01
+    model = make_svd(4, center=center, whiten=True).fit(X)
+    model.components_ = components = model.components_[kept]
+    model.explained_variance_ = variances = factor * model.explained_variance_[kept]
+    Z = model.transform(X)
+    assert_allclose(Z, (X - model.mean_) @ components.T / np.sqrt(variances), atol=1e-9)
+    rebuilt = Z * np.sqrt(variances) @ components + model.mean_
+    assert_allclose(model.inverse_transform(Z), rebuilt, atol=1e-12)
+    assert_score_is_that_of_the_round_trip(model, X)
+
+
+# Without centring, the first output is constant. The last two directions are rounding errors.
+BALANCED = np.tile(np.eye(4)[np.arange(48) % 4], 2)
+
+
+@pytest.mark.parametrize("center", [False, True])
+@pytest.mark.parametrize("kept", [[5, 4, 3, 2, 1, 0], [4, 0, 2]])
+@pytest.mark.parametrize(
+    ("dtype", "size"), [("float64", 1), ("float32", 1), ("float32", 1e25), ("float32", 1e-25)]
+)
+def test_spreads_that_the_variances_do_not_show_follow_their_components(
+    make_svd, center, kept, dtype, size
+):
+    X = (size * BALANCED).astype(dtype)
+    model = make_svd(6, center=center, whiten=True).fit(X)
+    rows = (size * np.random.default_rng(0).random((9, 8))).astype(dtype)
+    expected = model.transform(rows)[:, kept]
+    model.components_ = -model.components_[kept]
+    model.explained_variance_ = model.explained_variance_[kept]
+    assert_allclose(model.transform(rows), -expected, atol=1e-4)
+
+
+def test_a_variance_given_to_a_direction_at_rounding_level_is_used(make_svd):
+    model = make_svd(6, whiten=True).fit(BALANCED)
+    model.explained_variance_ = model.explained_variance_ + 0.01
+    expected = model.components_.T / np.sqrt(model.explained_variance_)
+    assert_allclose(model.transform(np.eye(8)), expected, atol=1e-12)
+
+
+def test_whitening_refuses_variances_that_were_not_cut_with_the_components(make_svd):
+    model = make_svd(4, whiten=True).fit(decaying())
+    model.components_ = model.components_[:2]
+    with pytest.raises(ValueError, match=r"2 rows of components_.*explained_variance_"):
+        model.transform(decaying())
+
+
 def test_warnings_point_at_the_caller(make):
     X, model = decaying(), make(2, tol=1e-3)
     with pytest.warns(ConvergenceWarning) as caught:

@@ -6,14 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._backends import Array, Backend, backend_of
+from .._backends import Array, Backend, HostArray, backend_of
 from .._docstrings import documented
 from .._inputs.parameters import rules_for, warn_if_inexact
 from .._inputs.reading import Input, Kind
 from .._matrices import Matrix
 from .._planning.problem import Request
 from .._planning.solutions import SvdSolution, SvdSource, projection_at_hand, published_svd
-from .._routines.models import Projection
+from .._routines.models import Projection, Whitening, whitened
 from .base import LowRankTransformer
 
 
@@ -103,7 +103,7 @@ class SvdTransformer(LowRankTransformer):
         def shortcut() -> Array | None:
             assert svd_source.problem is not None
             reduced = projection_at_hand(svd_source.problem, solution.svd)
-            return None if reduced is None else self._model().whitened(reduced)
+            return None if reduced is None else whitened(reduced, self._spreads())
 
         return shortcut
 
@@ -124,19 +124,31 @@ class SvdTransformer(LowRankTransformer):
             self.explained_variance_ = backend.asarray(variances.deviations**2, dtype)
         self.explained_variance_ratio_ = backend.asarray(variances.shares, dtype)
         self.n_samples_seen_: float | None = whole_if_it_is(columns.statistics.count)
-        self._host["spreads"] = variances.spreads
+        self._keep_whitening(variances.spreads)
         self._host["summary"] = solution.summary and solution.summary.to_state()
 
+    def _keep_whitening(self, spreads: HostArray) -> None:
+        whitening = Whitening.of(spreads, self.components_, self.explained_variance_)
+        self._host["whitening"] = vars(whitening)
+
+    def _spreads(self) -> HostArray | None:
+        if not self.whiten:
+            return None
+        whitening = Whitening(**self._host["whitening"])
+        return whitening.spreads_for(self.components_, self.explained_variance_)
+
     def _model(self) -> Projection:
-        return Projection(
-            self._mean(),
-            self.components_,
-            self._host["spreads"] if self.whiten else None,
-            factors=self._factors(),
-        )
+        return Projection(self._mean(), self.components_, self._spreads(), factors=self._factors())
 
     def _migrate(self, version: int) -> None:
         super()._migrate(version)
         if version < 2 and "_host" in vars(self):  # only a summary has kept the count
             summary = self._host["summary"]
             self.n_samples_seen_ = summary and int(summary["statistics"]["count"])
+        if "spreads" in vars(self).get("_host", ()):  # up to format 3
+            self._host = dict(self._host)
+            spreads = self._host.pop("spreads")
+            if np.shape(self.explained_variance_) == spreads.shape:
+                self._keep_whitening(spreads)
+            else:  # the user had cut them
+                self._host["whitening"] = vars(Whitening(spreads, spreads**2, None))

@@ -3,12 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
 from .. import _thresholds as limits
-from .._backends import Array, Backend, HostArray, Operand, backend_of
-from .._backends.operand import epsilon, part_of, row_norms
+from .._backends import HOST, Array, Backend, HostArray, Operand, backend_of
+from .._backends.operand import FLOAT64, epsilon, part_of, row_norms
 from .._matrices import LocalMatrix
 
 
@@ -73,23 +74,75 @@ class Model(ABC):
         return rebuilt
 
 
+def _on_host(array: Array) -> HostArray:
+    return np.asarray(backend_of(array).to_host(array) if hasattr(array, "device") else array)
+
+
+def _marks(components: Array) -> HostArray:
+    """A number for each component that tells it from the others, whatever its sign. Pickles
+    hold these, so the probe must never change."""
+    rows = _on_host(components)
+    probe = np.sin(np.arange(1.0, rows.shape[1] + 1) ** 2)
+    return np.abs(HOST.matmul(rows, probe[:, None], FLOAT64)[:, 0])
+
+
+# Rounding a variance to float32 moves its root by less than this share.
+_ROUNDED_ROOT = 1e-6
+# A variance of rounding errors is still one after a user has multiplied it by up to this.
+_RESCALED_NOISE = 100.0
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """What a fit knows of its components, and their public variances do not say.
+
+    A spread is the root of the variance, with three exceptions. It is zero at rounding level,
+    it is the size of a constant output, and it stays in range where its square does not.
+    """
+
+    spreads: HostArray
+    variances: HostArray  # as published
+    marks: HostArray | None  # only with exceptions, which have to follow their components
+
+    @classmethod
+    def of(cls, spreads: HostArray, components: Array, variances: Array) -> Self:
+        variances = _on_host(variances).astype(FLOAT64)
+        are_roots = np.abs(np.sqrt(variances) - spreads) < _ROUNDED_ROOT * spreads
+        return cls(spreads, variances, None if are_roots.all() else _marks(components))
+
+    def spreads_for(self, components: Array, variances: Array) -> HostArray:
+        """Of the public attributes, which the user may have replaced, cut or reordered."""
+        variances, count = _on_host(variances).astype(FLOAT64), components.shape[0]
+        if variances.shape != (count,):
+            raise ValueError(
+                f"Whitening needs a variance for each of the {count} rows of components_, but "
+                f"explained_variance_ has shape {variances.shape}."
+            )
+        if self.marks is None:
+            places = np.arange(count) % len(self.spreads)
+        else:
+            places = np.abs(_marks(components)[:, None] - self.marks).argmin(axis=1)
+        spreads, fitted = self.spreads[places], self.variances[places]
+        was_noise = (spreads == 0) | (np.sqrt(fitted) < spreads / 2)
+        stands = (variances == fitted) | (was_noise & (variances / _RESCALED_NOISE <= fitted))
+        return np.where(stands, spreads, np.sqrt(np.maximum(variances, 0)))
+
+
+def whitened(reduced: Array, spreads: HostArray | None) -> Array:
+    """A spread of zero leaves its column at zero. Overwrites the first argument."""
+    if spreads is not None:
+        backend, divisors = backend_of(reduced), np.where(spreads > 0, spreads, np.inf)
+        reduced /= backend.asarray(divisors, backend.working_dtype(reduced))
+    return reduced
+
+
 @dataclass(frozen=True)
 class Projection(Model):
-    spreads: HostArray | None = None  # to whiten by; a zero leaves the output at zero
-
-    def whitened(self, reduced: Array) -> Array:
-        """Overwrites its argument."""
-        if self.spreads is not None:
-            backend, divisors = (
-                backend_of(reduced),
-                np.where(self.spreads > 0, self.spreads, np.inf),
-            )
-            reduced /= backend.asarray(divisors, backend.working_dtype(reduced))
-        return reduced
+    spreads: HostArray | None = None  # to whiten by
 
     def encode(self, block: LocalMatrix) -> Array:
         standardized = block.shifted(self.mean, 1.0, self.factors)
-        return self.whitened(_checked(block, standardized @ self.components.T))
+        return whitened(_checked(block, standardized @ self.components.T), self.spreads)
 
     def _centred_rows(self, reduced: LocalMatrix) -> Array:
         if self.spreads is None:
