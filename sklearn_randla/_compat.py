@@ -24,6 +24,8 @@ except ImportError:  # before 1.9
 
 
 __all__ = [
+    "PCA_FIT_STEPS",
+    "TRUNCATED_SVD_FIT_STEPS",
     "CallbackSupportMixin",
     "Interval",
     "RealNotInt",
@@ -34,6 +36,10 @@ __all__ = [
     "run_with_callbacks",
     "validate_parameter_constraints",
 ]
+
+# The private methods that scikit-learn's fits call, and that a subclass may have replaced.
+PCA_FIT_STEPS = ("_validate_params", "_fit", "_fit_full", "_fit_truncated", "_transform")
+TRUNCATED_SVD_FIT_STEPS = ("_validate_params",)
 
 
 def parameter_rules(estimator: Any) -> dict[str, Any]:

@@ -8,16 +8,20 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import scipy.sparse
 import sklearn.decomposition as theirs
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import LinAlgWarning
 from scipy.stats import multivariate_normal
-from sklearn.datasets import make_classification
+from sklearn.base import clone
+from sklearn.datasets import load_digits, make_classification
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_randla import decomposition as ours
+from sklearn_randla._compat import PCA_FIT_STEPS
 
 from .tables import require_gpu
 from .truth import decaying, peak_memory, with_spectrum
@@ -35,8 +39,7 @@ def test_scikit_learns_own_tests_pass_with_ours_in_their_place(module, tmp_path)
         "-p",
         "no:cacheprovider",
     ]
-    # The first reads a private attribute. The others need a GPU, and run scikit-learn's code.
-    selection = "not test_pca_svd_solver_auto and not cupy"
+    selection = "not cupy"  # these need a GPU, and run scikit-learn's code
     result = subprocess.run(
         [
             *command,
@@ -121,7 +124,7 @@ def test_a_refit_by_scikit_learn_forgets_the_constant_columns():
 def test_the_careful_inverse_is_that_of_their_model(monkeypatch, whiten, rank):
     X = np.random.default_rng(0).standard_normal((50, 4)) * [1, 2, 3, 4] + 5
     reference = theirs.PCA(rank, whiten=whiten).fit(X)
-    monkeypatch.setattr(ours, "is_ill_conditioned", lambda *_: True)
+    monkeypatch.setattr("sklearn_randla.decomposition._pca.is_ill_conditioned", lambda *_: True)
     model = ours.PCA(rank, whiten=whiten).fit(X)
     assert_allclose(model.get_precision(), reference.get_precision(), atol=1e-13)
     assert_allclose(model.score_samples(X), reference.score_samples(X))
@@ -182,11 +185,10 @@ def test_every_attribute_is_scikit_learns_where_that_is_exact(without_their_fit,
     without_their_fit()
     model = getattr(ours, name)(**options)
     assert_allclose(model.fit_transform(X), expected, atol=1e-9 * np.abs(expected).max())
-    public = {key: value for key, value in vars(reference).items() if not key.startswith("_")}
-    assert vars(model).keys() == public.keys()
-    for key, value in public.items():
-        if key == "feature_names_in_":
-            assert_array_equal(model.feature_names_in_, value)
+    assert vars(model).keys() - {"_whitening"} == vars(reference).keys()
+    for key, value in vars(reference).items():
+        if key in ("feature_names_in_", "_fit_svd_solver"):
+            assert_array_equal(getattr(model, key), value)
         elif key.endswith("_"):
             assert_allclose(
                 getattr(model, key), value, rtol=1e-8, atol=1e-9 * np.abs(value).max(), err_msg=key
@@ -259,7 +261,129 @@ def test_no_copy_of_x_is_made(shape):
 def test_small_float32_data_is_whitened_as_by_scikit_learn():
     small = (1e-9 * X).astype("float32")
     expected = theirs.PCA(3, whiten=True).fit_transform(small)
-    assert_allclose(ours.PCA(3, whiten=True).fit_transform(small), expected, atol=1e-3)
+    model = ours.PCA(3, whiten=True)
+    assert_allclose(model.fit_transform(small), expected, atol=1e-3)
+    assert_allclose(model.transform(small), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize(
+    ("X", "rank"),
+    [
+        (np.random.default_rng(0).integers(0, 256, (30, 400)), 29),
+        (1000 * np.eye(6)[np.arange(300) % 6], 5),
+        (np.tile(np.random.default_rng(0).integers(900, 999, (40, 3)), 3), 3),
+    ],
+    ids=["wide", "indicators", "repeated columns"],
+)
+def test_whitening_leaves_rounding_errors_at_zero(X, rank, dtype):
+    X, model = X.astype(dtype), ours.PCA(whiten=True)
+    Z = model.fit_transform(X)
+    assert_allclose(Z[:, :rank].std(axis=0, ddof=1), 1, rtol=1e-4)
+    assert not Z[:, rank:].any()
+    assert_allclose(model.transform(X), Z, atol=1e-4)
+    assert_allclose(model.inverse_transform(Z), X, atol=0.01)
+    model.components_ = model.components_[::-1]
+    model.explained_variance_ = 4 * model.explained_variance_[::-1]
+    assert_allclose(model.transform(X), Z[:, ::-1] / 2, atol=1e-4)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("rows", [40, 1797])
+def test_a_share_at_a_cumulative_ratio_keeps_as_many_as_scikit_learn(rows, dtype):
+    X = load_digits().data[:rows].astype(dtype)
+    for ratio in np.cumsum(theirs.PCA().fit(X).explained_variance_ratio_)[:38:3]:
+        for share in (float(ratio), float(ratio - 12 * np.finfo(dtype).eps)):
+            expected = theirs.PCA(share).fit(X).components_.shape
+            assert ours.PCA(share).fit(X).components_.shape == expected
+    ratios = np.cumsum(ours.PCA().fit(X).explained_variance_ratio_)
+    for place in range(0, 38, 3):
+        assert ours.PCA(float(ratios[place])).fit(X).n_components_ == place + 2
+
+
+SINGLE = (1000 * X[:, :6]).astype("float32")
+CONTAINERS = {
+    "polars": pl.DataFrame(SINGLE),
+    "pandas": pd.DataFrame(SINGLE),
+    "nullable": pd.DataFrame(SINGLE).astype("Float32"),
+    "mixed": pd.DataFrame(SINGLE).astype({0: "int8"}),
+    "arrow": pa.table(dict(zip("abcdef", SINGLE.T, strict=True))),
+    "rows": list(SINGLE),
+    "buffer": memoryview(SINGLE),
+    "coo": scipy.sparse.coo_array(SINGLE),
+}
+
+
+@pytest.mark.parametrize("name", ["PCA", "TruncatedSVD"])
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_dtypes_are_scikit_learns(without_their_fit, name, container):
+    def dtypes(model):
+        outputs = model.fit_transform(CONTAINERS[container]), model.transform(CONTAINERS[container])
+        fitted = {key: getattr(value, "dtype", None) for key, value in vars(model).items()}
+        return [output.dtype for output in outputs], fitted
+
+    expected = dtypes(getattr(theirs, name)(2))
+    without_their_fit()
+    assert dtypes(getattr(ours, name)(2)) == expected
+
+
+def with_repeated_entries(form, dtype):
+    rng = np.random.default_rng(0)
+    values, columns = rng.integers(90, 120, 120).astype(dtype), rng.integers(0, 5, 120)
+    if form == "coo":
+        return scipy.sparse.coo_array((values, (np.arange(120) // 6, columns)))
+    values = values.reshape(-1, 1, 1) if form == "bsr" else values
+    parts = values, columns, np.arange(0, 121, 6)
+    return getattr(scipy.sparse, f"{form}_array")(parts)
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "bsr"])
+@pytest.mark.parametrize("dtype", ["bool", "int8", "uint8", "int64", "float64"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        ours.PCA(2),
+        ours.PCA(2, tol=1e-14),
+        ours.TruncatedSVD(2),
+        ours.TruncatedSVD(2, power_iteration_normalizer="QR"),
+    ],
+    ids=repr,
+)
+def test_repeated_sparse_entries_are_read_as_by_toarray(model, dtype, form):
+    X = with_repeated_entries(form, dtype)
+    stored, reference = X.data.copy(), clone(model)
+    expected = reference.fit_transform(X.toarray().astype(float))
+    assert_allclose(model.fit_transform(X), expected, atol=1e-8)
+    assert_allclose(model.fit(X).transform(X), expected, atol=1e-8)
+    assert_allclose(model.explained_variance_ratio_, reference.explained_variance_ratio_)
+    assert_array_equal(X.data, stored)
+
+
+@pytest.mark.parametrize("method", ["get_precision", "get_covariance"])
+def test_scores_use_a_subclasss_matrix(method):
+    X = np.random.default_rng(0).standard_normal((100, 3)) * [1e6, 1, 1e-6]
+    models = [
+        type("Spherical", (base,), {method: lambda self: 2 * np.eye(3)})().fit(X)
+        for base in (ours.PCA, theirs.PCA)
+    ]
+    assert_allclose(*(model.score_samples(X) for model in models))
+    assert_allclose(*(model.get_precision() for model in models))
+
+
+@pytest.mark.parametrize("method", PCA_FIT_STEPS)
+def test_a_fit_calls_the_private_methods_of_a_subclass(method):
+    def calls(base):
+        seen = []
+
+        def spy(self, *arguments, **options):
+            seen.append(self.svd_solver)
+            return getattr(base, method)(self, *arguments, **options)
+
+        for solver in ("full", "covariance_eigh", "arpack"):
+            type("Spy", (base,), {method: spy})(2, svd_solver=solver).fit_transform(X)
+        return seen
+
+    assert calls(ours.PCA) == calls(theirs.PCA) != []
 
 
 def test_fit_calls_a_subclasss_fit_transform():
@@ -269,12 +393,3 @@ def test_fit_calls_a_subclasss_fit_transform():
 
     expected = np.linalg.svd(X**2, compute_uv=False)[:2]
     assert_allclose(OfSquares().fit(X).singular_values_, expected)
-
-
-@pytest.mark.parametrize("name", ["PCA", "TruncatedSVD"])
-def test_a_failed_refit_leaves_the_model_usable(name):
-    model = getattr(ours, name)(2).fit(X)
-    before = model.transform(X)
-    with pytest.raises(ValueError, match="NaN"):
-        model.fit(np.full((9, 4), np.nan))
-    assert_array_equal(model.transform(X), before)

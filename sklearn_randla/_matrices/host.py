@@ -54,6 +54,19 @@ def readable(array: HostArray) -> HostArray:
         return array.astype(HOST.working_dtype(array))
 
 
+def without_duplicates(X: Any) -> Any:
+    """X itself, unless it is sparse and may repeat an entry: then a copy with the repeats summed
+    in their own dtype, as `toarray` and `SparseMatrix` sum them."""
+    if not scipy.sparse.issparse(X) or X.ndim != 2 or X.format not in ("csr", "csc", "bsr"):
+        return X  # converting any other format sums them
+    # A new object, since SciPy remembers the answer even after the indices are changed.
+    if type(X)((X.data, X.indices, X.indptr), shape=X.shape).has_canonical_format:
+        return X
+    summed = X.tocsr() if X.format == "bsr" else X.copy()
+    summed.sum_duplicates()
+    return summed
+
+
 def host_matrix(block: Any, weights: Any = None) -> LocalMatrix:
     """A NumPy or sparse array, converted only if the kernels need that."""
     matrix: LocalMatrix

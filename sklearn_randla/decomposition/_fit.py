@@ -1,0 +1,121 @@
+"""The fit that the drop-ins share, and their only way into the planning."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import validate_data
+
+from .._accuracy.variances import Variances
+from .._backends import HOST, HostArray
+from .._backends.operand import FLOAT64, epsilon
+from .._inputs.parameters import deferred_rng, warn_if_inexact
+from .._matrices import LocalMatrix
+from .._matrices.statistics import NonFiniteError
+from .._methods.decomposition import Decomposition
+from .._planning.problem import Problem, Request
+from .._planning.solutions import SvdSource, projection_at_hand, searched
+from .._planning.svd_plan import SvdOptions
+from .._progress import listening
+
+EXACT = SvdOptions("exact")
+# How far scikit-learn's cumulative ratios may be from ours: some dozens of roundings in float32.
+# Its covariance loses digits to the mean, and in float64 we can allow for that at no cost.
+_RATIO_ROUNDINGS, _LEAST_RATIO_MARGIN = 32, 1e-10
+# Two fits of ours to the same data give cumulative ratios this close.
+_SAME_RATIO = 4 * epsilon(FLOAT64)
+
+
+def randomized(n_iter: int | None, n_oversamples: int) -> SvdOptions:
+    return SvdOptions("auto", n_iter, n_oversamples)
+
+
+def _counts_for_share(svd: Decomposition, share: float, stored: LocalMatrix) -> tuple[int, int]:
+    """The fewest and the most components that PCA's rule can give, as rounding errors fall."""
+    margin = max(_RATIO_ROUNDINGS * epsilon(stored.dtype), _LEAST_RATIO_MARGIN)
+    ratios, limit = np.cumsum(svd.gains) / svd.total, min(stored.shape)
+    fewest, most = np.searchsorted(ratios, [share - margin, share + margin], side="right") + 1
+    # A share that is one of our own published ratios has to be exceeded, as one of theirs is.
+    published = np.cumsum((svd.gains / svd.total).astype(stored.dtype)).astype(FLOAT64)
+    if len(equal := np.flatnonzero(np.abs(published - share) <= _SAME_RATIO)):
+        fewest = min(max(fewest, equal[0] + 2), most)
+    return min(int(fewest), limit), int(most) if most <= svd.rank else limit
+
+
+@dataclass(frozen=True)
+class Fit:
+    source: SvdSource
+    problem: Problem
+    svd: Decomposition
+
+    @classmethod
+    def of(
+        cls,
+        stored: LocalMatrix,
+        rank: float,
+        center: bool,
+        options: SvdOptions,
+        seed: Any,
+        break_tie: Callable[[int, int], int] = max,
+    ) -> Self | None:
+        """None for data that scikit-learn refuses, or gives undefined ratios for. Where `rank` is
+        a share that rounding errors decide, `break_tie` picks a count between two bounds."""
+        try:
+            with listening(None):
+                source = searched(
+                    stored, Request(rank, None, center, False, deferred_rng(seed)), options
+                )
+                assert source.problem is not None
+                if source.problem.matrix.squared_norm == 0:
+                    return None
+                svd, goal = source.solve(source.goal)[0], source.goal
+                if goal.tol is not None:
+                    fewest, most = _counts_for_share(svd, rank, stored)
+                    goal = goal.at_rank(most if fewest == most else break_tie(fewest, most))
+                    if goal.rank > svd.rank:
+                        svd = source.solve(goal)[0]
+        except NonFiniteError:
+            return None
+        warn_if_inexact(svd)
+        return cls(source, source.problem, source.leading(svd, goal))
+
+    def variances(self) -> Variances:
+        return self.source.variances(self.svd, HOST)
+
+    def centred_spreads(self) -> HostArray:
+        """What to whiten by. Rounding levels take a quarter of a small fit, so they are skipped
+        where every value has half the digits of all the stored data, which is far above them."""
+        statistics, scale, values = (
+            self.problem.statistics,
+            self.problem.matrix.scale,
+            self.svd.values,
+        )
+        if values[-1] ** 2 > epsilon(self.problem.goal.dtype) * statistics.squared_norm(
+            None, scale
+        ):
+            return values / np.sqrt(statistics.count - 1) / scale
+        return self.variances().spreads
+
+    def publish(self, estimator: Any, X: Any) -> None:
+        if type(X) is np.ndarray:  # spares a search for column names
+            vars(estimator).pop("feature_names_in_", None)
+        else:
+            validate_data(estimator, X, skip_check_array=True)
+        estimator.n_features_in_ = self.problem.matrix.shape[1]
+        estimator.components_ = np.array(self.svd.vectors.T, order="C")
+        estimator.singular_values_ = self.rounded(self.svd.values / self.problem.matrix.scale)
+
+    def rounded(self, values: HostArray) -> HostArray:
+        return values.astype(self.problem.goal.dtype)
+
+    def reduced(self) -> HostArray:
+        reduced = projection_at_hand(self.problem, self.svd)
+        if reduced is not None:
+            return reduced
+        matrix = self.problem.matrix
+        unscaled = (
+            matrix if matrix.scale == 1 else self.problem.stored.shifted(self.problem.mean, 1.0)
+        )
+        assert isinstance(unscaled, LocalMatrix)
+        return unscaled @ self.svd.vectors

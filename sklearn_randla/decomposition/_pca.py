@@ -1,0 +1,289 @@
+"""The drop-in for scikit-learn's ``PCA``."""
+
+import warnings
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import LinAlgWarning
+from sklearn.decomposition import PCA as TheirPCA
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._accuracy.likelihood import InverseCovariance, is_ill_conditioned
+from .._backends import HOST, HostArray, backend_of
+from .._backends.operand import FLOAT64, epsilon
+from .._compat import PCA_FIT_STEPS
+from .._inputs.parameters import callers_level, explicit
+from .._matrices import LocalMatrix
+from .._matrices.host import without_duplicates
+from .._routines.models import Whitening, whitened
+from ._fit import EXACT, Fit, randomized
+from ._reading import matrix_of, overrides, rows_to_transform
+from ._state import VersionedPickle, fitting
+
+
+def _their_count(X: Any, share: float, solver: str, fewest: int, most: int) -> int:
+    """Programs take a share from scikit-learn's cumulative ratios. Its own rounding errors then
+    decide the count, and only its own fit repeats them."""
+    try:
+        with np.errstate(all="ignore"):
+            count = TheirPCA(share, svd_solver=solver).fit(without_duplicates(X)).n_components_
+    except ValueError:  # its squares overflow
+        return most
+    return min(max(int(count), fewest), most)
+
+
+class PCA(VersionedPickle, TheirPCA):
+    """scikit-learn's :class:`~sklearn.decomposition.PCA`, with the same attributes and methods.
+
+    Where scikit-learn's solver for an input is exact, so is this one. Where it is randomized,
+    this one iterates until it is as accurate. It does so without a copy of X. scikit-learn's own
+    code handles ``n_components="mle"``, array API dispatch and 16-bit floats.
+
+    Parameters
+    ----------
+    n_components : int, float, "mle" or None, default=None
+        The number of components, or the share of the variance to keep.
+    copy : bool, default=True
+        False allows scikit-learn's own code to overwrite X.
+    whiten : bool, default=False
+        Scale the output columns to unit variance. Directions at rounding level stay at zero.
+    svd_solver : {"auto", "full", "covariance_eigh", "arpack", "randomized"}, default="auto"
+        Decides, by scikit-learn's rules, whether the result is exact and which input is
+        refused. All exact solvers take whichever route is cheapest.
+    tol : float, default=0.0
+        The accuracy for "arpack". Above zero, scikit-learn's own code runs.
+    iterated_power : int or "auto", default="auto"
+        The steps of a randomized fit.
+    n_oversamples : int, default=10
+        Further vectors in the basis of a randomized fit.
+    power_iteration_normalizer : {"auto", "QR", "LU", "none"}, default="auto"
+        With any but "auto", scikit-learn's own code runs.
+    random_state : int, RandomState or None, default=None
+        An int gives one result on one machine with one number of threads.
+
+    Attributes
+    ----------
+    components_ : array of shape (n_components, n_features)
+        The directions of largest variance.
+    singular_values_ : array of shape (n_components,)
+        The singular values, descending.
+    explained_variance_ : array of shape (n_components,)
+        The variance along each component.
+    explained_variance_ratio_ : array of shape (n_components,)
+        That variance as a share of the total.
+    mean_ : array of shape (n_features,)
+        The column means.
+    noise_variance_ : float
+        The mean variance along the directions that were left out.
+    n_components_ : int
+        The number of components.
+    n_samples_ : int
+        The number of rows seen in `fit`.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in,)
+        Their names, if X had names that are all strings.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sklearn_randla.decomposition import PCA
+    >>> PCA(0.95).fit_transform(load_digits().data).shape
+    (1797, 29)
+    """
+
+    # Both are unknown after scikit-learn's own fit.
+    _constant_columns: tuple[int, ...] = ()
+    _whitening: dict[str, Any] | None = None
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the model to X.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training data.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        with fitting(self):
+            return self if self._fit_ourselves(X) else super().fit(without_duplicates(X), y)
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Fit the model to X, and reduce X.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training data.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        X_new : array of shape (n_samples, n_components)
+            The coordinates of X along the components.
+        """
+        with fitting(self):
+            if not (fit := self._fit_ourselves(X)):
+                return super().fit_transform(without_duplicates(X), y)
+            reduced, whitening = fit.reduced(), self._whitening
+            return self._whitened(reduced, whitening["spreads"]) if whitening else reduced
+
+    def transform(self, X: Any) -> Any:
+        """Reduce X.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The data.
+
+        Returns
+        -------
+        X_new : array of shape (n_samples, n_components)
+            The coordinates of X along the components.
+        """
+        return super().transform(rows_to_transform(X))
+
+    def _transform(self, X: Any, xp: Any, x_is_centered: bool = False) -> Any:
+        if not (self.whiten and self._whitening):
+            return super()._transform(X, xp, x_is_centered)
+        reduced = X @ self.components_.T
+        if not x_is_centered:
+            reduced -= xp.reshape(self.mean_, (1, -1)) @ self.components_.T
+        whitening = Whitening(**self._whitening)
+        spreads = whitening.spreads_for(self.components_, self.explained_variance_)
+        return self._whitened(reduced, spreads)
+
+    def _whitened(self, reduced: Any, spreads: HostArray) -> Any:
+        if self._fit_svd_solver == "covariance_eigh":
+            # With this solver, scikit-learn's fit_transform divides by no less than epsilon.
+            least = epsilon(backend_of(self.components_).working_dtype(self.components_))
+            spreads = np.maximum(spreads, least) * (spreads > 0)
+        return whitened(reduced, spreads)
+
+    def get_precision(self) -> Any:
+        """Compute the inverse of the model's covariance.
+
+        Collinear or constant columns can make that singular. Its zero variances then count as
+        rounding errors of the columns that they are made of, with a warning.
+
+        Returns
+        -------
+        precision : array of shape (n_features, n_features)
+            The inverse.
+        """
+        if not (inverse := self._careful_inverse()):
+            return super().get_precision()
+        return HOST.gram(inverse.root.T, FLOAT64).astype(self.components_.dtype)
+
+    def score_samples(self, X: Any) -> Any:
+        """Return the log-likelihood of each sample, with a warning if the covariance is singular.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data.
+
+        Returns
+        -------
+        ll : array of shape (n_samples,)
+            The log-likelihoods under the model.
+        """
+        check_is_fitted(self)
+        if overrides(self, PCA, "get_precision") or not (inverse := self._careful_inverse()):
+            return super().score_samples(X)
+        centred = validate_data(self, X, dtype=[np.float64, np.float32], reset=False) - self.mean_
+        with np.errstate(over="ignore"):
+            return inverse.log_densities(centred).astype(centred.dtype)
+
+    def _careful_inverse(self) -> InverseCovariance | None:
+        """None where scikit-learn's own has the digits, or inverts a subclass's covariance."""
+        if not isinstance(self.components_, np.ndarray):
+            return None
+        components, noise = np.asarray(self.components_), float(self.noise_variance_)
+        if noise == 0 and overrides(self, PCA, "get_covariance"):
+            return None
+        variances = np.asarray(self.explained_variance_, float)
+        gains = np.maximum(variances - noise, 0) * (variances if self.whiten else 1)
+        if not is_ill_conditioned(components, gains, noise):
+            return None
+        inverse = InverseCovariance.of(components, gains, noise, self._constant_columns)
+        if inverse.is_singular:
+            warnings.warn(
+                "The covariance is singular, so rounding decides its inverse and the scores. "
+                "Keep fewer components, or drop constant and collinear columns.",
+                LinAlgWarning,
+                stacklevel=callers_level(),
+            )
+        return inverse
+
+    def _their_solver(self, stored: LocalMatrix) -> tuple[str, float] | None:
+        """What scikit-learn would run, and for which rank; None if it would refuse."""
+        (m, n), solver, rank = stored.shape, self.svd_solver, self.n_components
+        if stored.is_sparse and solver in ("full", "randomized"):
+            return None
+        if solver == "auto" and stored.is_sparse:
+            solver = "arpack"
+        most = min(m, n) - (solver == "arpack")
+        rank = most if rank is None else rank
+        if isinstance(rank, str) or not 0 < rank <= most or (solver == "arpack" and self.tol > 0):
+            return None
+        if solver == "auto" and n <= 1000 and m >= 10 * n:
+            solver = "covariance_eigh"
+        elif solver == "auto":
+            solver = "randomized" if max(m, n) > 500 and 1 <= rank < 0.8 * most else "full"
+        return None if rank < 1 and solver in ("arpack", "randomized") else (solver, rank)
+
+    def _forget_our_fit(self) -> None:
+        for name in ("_constant_columns", "_whitening"):
+            self.__dict__.pop(name, None)
+
+    def _fit(self, X: Any) -> Any:
+        """scikit-learn's own fit, which a subclass may also call."""
+        self._forget_our_fit()
+        return super()._fit(X)
+
+    def _fit_ourselves(self, X: Any) -> Fit | None:
+        self._forget_our_fit()
+        if overrides(self, PCA, *PCA_FIT_STEPS):
+            return None
+        stored = matrix_of(self, X, [np.float64, np.float32])
+        if stored is None or not (theirs := self._their_solver(stored)):
+            return None
+        solver, rank = theirs
+        options = EXACT
+        if solver == "randomized":
+            options = randomized(explicit(self.iterated_power), self.n_oversamples)
+        break_tie = partial(_their_count, X, rank, solver)
+        if fit := Fit.of(stored, rank, True, options, self.random_state, break_tie):
+            fit.publish(self, X)
+            self._publish(fit, solver)
+        return fit
+
+    def _publish(self, fit: Fit, solver: str) -> None:
+        problem, svd = fit.problem, fit.svd
+        (m, n), scale = problem.matrix.shape, problem.matrix.scale
+        self._fit_svd_solver, self.n_samples_, self.n_components_ = solver, m, svd.rank
+        self.mean_ = fit.rounded(problem.statistics.mean)
+        if not (squares := problem.statistics.squares).all():
+            self._constant_columns = tuple(np.flatnonzero(squares == 0).tolist())
+        self.explained_variance_ = fit.rounded((svd.values / scale) ** 2 / (m - 1))
+        self.explained_variance_ratio_ = fit.rounded(svd.gains / svd.total)
+        self.noise_variance_ = 0.0
+        if svd.rank < min(m, n):
+            others = (n if solver == "covariance_eigh" else min(m, n)) - svd.rank
+            self.noise_variance_ = problem.goal.dtype.type(
+                svd.residual.squared_norm / scale / scale / (m - 1) / others
+            )
+        if self.whiten:
+            spreads = fit.centred_spreads()
+            self._whitening = vars(
+                Whitening.of(spreads, self.components_, self.explained_variance_)
+            )

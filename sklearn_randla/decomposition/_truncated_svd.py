@@ -1,0 +1,136 @@
+"""The drop-in for scikit-learn's ``TruncatedSVD``."""
+
+from typing import Any, Self
+
+from sklearn.decomposition import TruncatedSVD as TheirTruncatedSVD
+
+from .._compat import TRUNCATED_SVD_FIT_STEPS
+from .._matrices.host import without_duplicates
+from ._fit import EXACT, Fit, randomized
+from ._reading import matrix_of, overrides, rows_to_transform
+from ._state import VersionedPickle, fitting
+
+_DEFAULT_STEPS = 5  # of n_iter
+
+
+class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
+    """scikit-learn's :class:`~sklearn.decomposition.TruncatedSVD`, with the same attributes and
+    methods.
+
+    Parameters
+    ----------
+    n_components : int, default=2
+        The number of components.
+    algorithm : {"randomized", "arpack"}, default="randomized"
+        "arpack" gives the exact result, by whichever route is cheapest.
+    n_iter : int, default=5
+        The steps of a randomized fit. The default takes as many as it needs to be as accurate
+        as scikit-learn's five.
+    n_oversamples : int, default=10
+        Further vectors in the basis of a randomized fit.
+    power_iteration_normalizer : {"auto", "QR", "LU", "none"}, default="auto"
+        With any but "auto", scikit-learn's own code runs.
+    random_state : int, RandomState or None, default=None
+        An int gives one result on one machine with one number of threads.
+    tol : float, default=0.0
+        The accuracy for "arpack". Above zero, scikit-learn's own code runs.
+
+    Attributes
+    ----------
+    components_ : array of shape (n_components, n_features)
+        The right singular vectors.
+    singular_values_ : array of shape (n_components,)
+        The singular values, descending.
+    explained_variance_ : array of shape (n_components,)
+        The variance along each component.
+    explained_variance_ratio_ : array of shape (n_components,)
+        That variance as a share of the total.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in,)
+        Their names, if X had names that are all strings.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sklearn_randla.decomposition import TruncatedSVD
+    >>> TruncatedSVD(3).fit(load_digits().data).singular_values_.round()
+    array([2193.,  567.,  542.])
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the model to X.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training data.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        if overrides(self, TruncatedSVD, "fit_transform"):
+            with fitting(self):
+                return super().fit(X, y)  # which a subclass expects to call its fit_transform
+        with fitting(self):
+            if not self._fit_ourselves(X):
+                super().fit_transform(without_duplicates(X), y)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Fit the model to X, and reduce X.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training data.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        X_new : array of shape (n_samples, n_components)
+            The coordinates of X along the components.
+        """
+        with fitting(self):
+            fit = self._fit_ourselves(X)
+            return fit.reduced() if fit else super().fit_transform(without_duplicates(X), y)
+
+    def transform(self, X: Any) -> Any:
+        """Reduce X.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The data.
+
+        Returns
+        -------
+        X_new : array of shape (n_samples, n_components)
+            The coordinates of X along the components.
+        """
+        return super().transform(rows_to_transform(X))
+
+    def _fit_ourselves(self, X: Any) -> Fit | None:
+        if overrides(self, TruncatedSVD, *TRUNCATED_SVD_FIT_STEPS):
+            return None
+        stored, is_exact = matrix_of(self, X), self.algorithm == "arpack"
+        if (
+            stored is None
+            or self.n_components > min(stored.shape) - is_exact
+            or (is_exact and self.tol > 0)
+        ):
+            return None
+        n_iter = None if self.n_iter == _DEFAULT_STEPS else int(self.n_iter)
+        options = EXACT if is_exact else randomized(n_iter, self.n_oversamples)
+        if not (fit := Fit.of(stored, self.n_components, False, options, self.random_state)):
+            return None
+        variances = fit.variances()
+        fit.publish(self, X)
+        self.explained_variance_ = fit.rounded(variances.deviations**2)
+        self.explained_variance_ratio_ = fit.rounded(variances.shares)
+        return fit
