@@ -121,6 +121,15 @@ def test_the_driver_receives_one_partial_result(spark):
     assert_allclose(model.singular_values_, np.linalg.svd(X)[1][:3])
 
 
+def test_a_pass_runs_a_shuffle_once(spark):
+    reads = spark.sparkContext.accumulator(0)
+    rows = spark.sparkContext.parallelize(DATA[:30, :3].tolist(), 2)
+    counted = rows.map(lambda row: reads.add(1) or row).toDF("a double, b double, c double")
+    model = rl.TallSkinnySVD(2, center=True).fit(counted.repartition(2))
+    assert reads.value == 30
+    assert_allclose(model.mean_, DATA[:30, :3].mean(0))
+
+
 def test_a_carried_column_may_have_any_name(spark):
     frame = frame_of(spark, DATA).withColumnRenamed("note", "a.`b").selectExpr("*", "1 Features")
     assert rl.TallSkinnySVD(2).fit_transform(frame).first()["a.`b"] == "row 0"

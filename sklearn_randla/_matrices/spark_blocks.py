@@ -77,11 +77,17 @@ def _is_hashable(kind: Any) -> bool:
     return not isinstance(kind, types.MapType | types.VariantType)
 
 
-def _partition_count(frame: Any) -> int | None:
+def _counted(partials: Any) -> tuple[Any, int | None]:
+    """The same rows, and the number of their partitions where Spark tells it."""
     try:
-        return frame.rdd.getNumPartitions()
+        rows = partials.rdd
     except PySparkException:  # Spark Connect
-        return None
+        return partials, None
+    if (count := rows.getNumPartitions()) <= 1:
+        return partials, count
+    # To count them, adaptive execution has run the input's shuffles. A new query would repeat
+    # those, unless it starts from this RDD.
+    return partials.sparkSession.createDataFrame(rows, partials.schema, verifySchema=False), count
 
 
 def _partial(index: int, total: Any) -> pa.RecordBatch:
@@ -101,7 +107,7 @@ def _folded(partials: Any, combine: Callable[[Any, Any], Any]) -> Any:
                 total = combine_present(combine, total, pickle.loads(member.as_py()))
             yield _partial(group, total)
 
-    known = _partition_count(partials)
+    partials, known = _counted(partials)
     count = _ASSUMED_PARTITIONS if known is None else known
     while count > 1:
         count = -(-count // _FAN_IN)
