@@ -1,6 +1,8 @@
 """Containers and column types, against what scikit-learn's PCA makes of them."""
 
+import pickle
 import warnings
+from contextlib import nullcontext
 from decimal import Decimal
 from fractions import Fraction
 
@@ -59,6 +61,7 @@ CONTAINERS = {
     "objects": lambda frame: frame.to_numpy(object),
     "lists": lambda frame: frame.to_numpy(object).tolist(),
     "arrow": pa.Table.from_pandas,
+    "batch": pa.RecordBatch.from_pandas,
     "polars": pl.from_pandas,
 }
 
@@ -180,12 +183,29 @@ TABLE = pd.DataFrame(
 
 
 @pytest.mark.parametrize("name", ["qr", "rbrp"])
-@pytest.mark.parametrize("container", ["pandas", "polars", "arrow"])
+@pytest.mark.parametrize("container", ["pandas", "polars", "arrow", "batch"])
 @pytest.mark.parametrize("output", ["pandas", "polars"])
 def test_chosen_columns_keep_their_dtypes(name, container, output):
     model, X = SELECTORS[name](3).set_output(transform=output), CONTAINERS[container](TABLE)
     for chosen in (model.fit_transform(X), model.transform(X)):
         pd.testing.assert_frame_equal(chosen.to_pandas() if output == "polars" else chosen, TABLE)
+
+
+@pytest.mark.parametrize("container", ["arrow", "batch"])
+def test_what_was_a_pandas_index_is_a_column_like_any_other(container):
+    X = CONTAINERS[container](pd.DataFrame(DATA[:ROWS, :2], _COUNTS, ["a", "b"]))
+    model = rl.RandomizedPivotedQR(3).set_output(transform="pandas")
+    assert_array_equal(model.fit_transform(X), np.c_[DATA[:ROWS, :2], _COUNTS])
+    assert list(model.feature_names_in_) == X.column_names
+
+
+@pytest.mark.parametrize("holder", [lambda it: it, lambda it: pa.chunked_array([it])])
+def test_a_null_in_an_arrow_dictionary_is_missing(holder):
+    values = holder(pa.array([1.0, 2.0] * 14 + [None, 1.0]).dictionary_encode())
+    with pytest.raises(ValueError, match="sample_weight contains NaN"):
+        rl.RandomizedSVD(2).fit(DATA, sample_weight=values)
+    with pytest.raises(ValueError, match="y contains NaN"):
+        rl.RBRPSampler(4).fit(DATA, values)
 
 
 def test_a_sparse_frame_stays_one():
@@ -210,3 +230,91 @@ def test_inverse_transform_refuses_other_columns(columns):
     model = rl.RandomizedPivotedQR(3, random_state=0).fit(frame)
     with pytest.raises(ValueError, match="but the chosen ones are"):
         model.inverse_transform(frame.loc[:, ~model.get_support()])
+
+
+def test_a_mask_with_the_names_in_another_order_is_refused():
+    frame = pd.DataFrame(DATA, columns=list("abcdef"))
+    with pytest.raises(ValueError, match="include is a mask whose index"):
+        rl.RandomizedPivotedQR(3, include=pd.Series(np.arange(6) < 2, list("fedcba"))).fit(frame)
+
+
+def _field(labels, across="lat", values=DATA):
+    return xarray.DataArray(values, dims=("time", across), coords={across: labels})
+
+
+GRID, BACKWARDS = np.linspace(0.1, 0.6, 6), np.arange(6)[::-1]
+FIELD = _field(GRID)
+STACKED = xarray.DataArray(
+    DATA.reshape(30, 2, 3), {"lat": [1, 2], "lon": [4, 5, 6]}, ("time", "lat", "lon")
+).stack(cell=("lat", "lon"))
+LABELLED = {
+    "floats": FIELD,
+    "lazy": FIELD.chunk(time=10),
+    "text": _field(list("abcdef")),
+    "dates": _field(pd.date_range("2000", periods=6)),
+    "intervals": _field(pd.interval_range(0, 6)),
+    "with NaN": _field([np.nan, *GRID[1:]]),
+    "no index": FIELD.drop_vars("lat").assign_coords(height=("lat", GRID)),
+    "stacked": STACKED,
+    "counted columns": pd.DataFrame(DATA),
+    "tuples": STACKED.to_pandas(),
+}
+
+
+@pytest.mark.parametrize("name", LABELLED)
+def test_labels_in_another_order_are_refused(name):
+    X = LABELLED[name]
+    reordered = X.iloc[:, BACKWARDS] if isinstance(X, pd.DataFrame) else X[:, BACKWARDS]
+    for model in (rl.TallSkinnySVD(2).fit(X), rl.TallSkinnySVD(2).partial_fit(X)):
+        saved = pickle.dumps(model)
+        assert b"xarray" not in saved and b"pandas" not in saved
+        model = pickle.loads(saved)
+        for method in (model.transform, model.score, model.partial_fit):
+            method(X[:20]), method(DATA)
+            with pytest.raises(ValueError, match="must have the same order"):
+                method(reordered)
+
+
+def test_every_transformer_heeds_coordinates_until_it_is_fitted_again(make):
+    model = make(2).fit(FIELD)
+    with pytest.raises(ValueError, match="coordinate 'lat'"):
+        model.transform(FIELD[:, ::-1])
+    model.fit(DATA).transform(FIELD[:, ::-1])
+
+
+@pytest.mark.parametrize(
+    ("fitted", "given", "cause"),
+    [
+        (FIELD, _field(GRID + 1e-6), "'lat' of X must have the same values"),
+        (_field(np.arange(6)), _field(np.arange(6) + 1), "same values"),
+        (FIELD, _field(GRID, "lon"), "along 'lon'"),
+        (FIELD, FIELD.T, "Transpose"),
+        (xarray.DataArray(DATA[:6]), xarray.DataArray(DATA[:6]).T, "Transpose"),
+        (STACKED, STACKED.unstack().stack(cell=("lon", "lat")), "same order"),
+        (FIELD, FIELD.to_pandas().iloc[:, ::-1], "same order"),
+        (LABELLED["text"].to_pandas(), LABELLED["text"][:, ::-1], "same order"),
+        (FIELD.to_pandas(), _field(GRID + 1).to_pandas(), "same values"),
+        (FIELD, _field(GRID.astype("f4")), None),
+        (FIELD, _field(np.arange(1, 7) * 0.1), None),
+        (FIELD, FIELD.rename(time="member").assign_coords(member=np.arange(30)), None),
+        (FIELD, xarray.DataArray(DATA), None),
+        (FIELD, pd.DataFrame(DATA), None),
+        (LABELLED["dates"], LABELLED["dates"].to_pandas(), None),
+    ],
+)
+def test_only_labels_that_contradict_the_fit_are_refused(fitted, given, cause):
+    model = rl.RandomizedSVD(2).fit(fitted)
+    with pytest.raises(ValueError, match=cause) if cause else nullcontext():
+        model.transform(given)
+
+
+def test_inverse_transform_heeds_coordinates():
+    selector, svd = rl.RandomizedPivotedQR(3).fit(FIELD), rl.RandomizedSVD(3).fit(FIELD)
+    chosen = FIELD[:, selector.get_support()]
+    for same in (chosen, _field(range(3), "mode", chosen.values)):
+        assert_allclose(selector.inverse_transform(same), selector.inverse_transform(chosen.values))
+    for other in (chosen[:, ::-1], chosen.to_pandas().iloc[:, ::-1], chosen[:3].T):
+        with pytest.raises(ValueError, match=r"same order|Transpose"):
+            selector.inverse_transform(other)
+    Z = _field(svd.get_feature_names_out(), "mode", svd.transform(FIELD))
+    assert_allclose(svd.inverse_transform(Z[:, ::-1]), svd.inverse_transform(Z.values))

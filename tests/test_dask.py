@@ -1,6 +1,7 @@
 import os
 import pickle
 import signal
+from itertools import pairwise
 
 import cloudpickle
 import dask
@@ -91,15 +92,77 @@ def test_data_frames(form):
     assert form == "objects" or list(model.feature_names_in_) == list(frame.columns)
 
 
-@pytest.mark.parametrize("by_name", [False, True])
-def test_weights_follow_their_rows_through_a_shuffle(by_name):
+@pytest.mark.parametrize("form", ["name", "series", "cut anew"])
+def test_weights_follow_their_rows_through_a_shuffle(form):
     weights = np.arange(600) % 2
     frame = pd.DataFrame(DATA[:, :3] * (100 - 99 * weights[:, None]), columns=list("abc"))
     lazy = dd.from_pandas(frame.assign(w=weights, key=np.arange(600) // 3 % 8), npartitions=4)
     lazy = lazy.shuffle("key").drop(columns="key")
-    X, given = (lazy, "w") if by_name else (lazy[list("abc")], lazy["w"])
+    X, given = (lazy, "w") if form == "name" else (lazy[list("abc")], lazy["w"])
+    given = given.repartition(npartitions=2) if form == "cut anew" else given
     model = rl.TallSkinnySVD(2).fit(X, sample_weight=given)
     assert_allclose(model.singular_values_, np.linalg.svd(DATA[1::2, :3])[1][:2])
+
+
+FRAME, COUNTS = pd.DataFrame(DATA[:60, :3], columns=list("abc")), np.arange(60) ** 2 % 7
+BACKWARDS = pd.Series(COUNTS, index=np.arange(60)[::-1])
+
+
+def _cut(table, *ends):
+    return dd.from_map(
+        lambda at: table.iloc[slice(*at)], list(pairwise([0, *ends])), meta=table[:0]
+    )
+
+
+WEIGHTS = {
+    "pandas": lambda X: BACKWARDS,
+    "other index": lambda X: dd.from_pandas(BACKWARDS, npartitions=3, sort=False),
+    "other heights": lambda X: _cut(BACKWARDS.astype("Int64"), 5, 5, 60),
+    "other count": lambda X: _cut(BACKWARDS, 7, 60),
+    "array of other heights": lambda X: _cut(BACKWARDS, 5, 50, 60).to_dask_array(),
+    "made from X": lambda X: X["a"].map_partitions(
+        lambda part: pd.Series(COUNTS[part.index], part.index[::-1]), meta=("w", int)
+    ),
+}
+
+
+@pytest.mark.parametrize("form", WEIGHTS)
+@pytest.mark.parametrize("as_array", [False, True])
+def test_weights_go_by_position(form, as_array):
+    X = dd.from_pandas(FRAME, npartitions=3)
+    model = rl.TallSkinnySVD(2, center=True)
+    model.fit(X.to_dask_array() if as_array else X, sample_weight=WEIGHTS[form](X))
+    assert_allclose(model.mean_, np.average(FRAME, 0, COUNTS))
+
+
+def test_too_few_lazy_weights_are_refused():
+    X = dd.from_pandas(FRAME, npartitions=3)
+    for weights in (_cut(BACKWARDS, 20, 40, 59), X["a"][X["b"] > 0.5]):
+        with pytest.raises(ValueError, match="sample_weight"):
+            rl.TallSkinnySVD(2).fit(X, sample_weight=weights)
+
+
+@pytest.mark.parametrize(
+    ("odd", "cause"),
+    [
+        (FRAME[list("cba")], r"order \['c', 'b', 'a'\]"),
+        (FRAME[list("ab")], r"lacks \['c'\]"),
+        (FRAME.assign(d=1.0), r"also has \['d'\]"),
+    ],
+)
+def test_partitions_with_other_columns_are_refused(odd, cause):
+    X = dd.from_map(lambda i: [FRAME, odd][i], [0, 1], meta=FRAME[:0], enforce_metadata=False)
+    svd, selector = rl.TallSkinnySVD(2).fit(FRAME), rl.RandomizedPivotedQR(2).fit(FRAME)
+    for call in (
+        lambda: svd.partial_fit(X),
+        lambda: svd.score(X, sample_weight=np.ones(120)),
+        lambda: svd.transform(X).compute(),
+        lambda: selector.transform(X).compute(),
+        lambda: rl.TallSkinnySVD(1).fit(X, sample_weight="a"),
+        lambda: rl.linalg.randomized_svd(X, 2),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            call()
 
 
 def test_a_bad_column_of_a_data_frame_is_named():

@@ -111,6 +111,20 @@ def test_partial_fit_reads_a_file_once(store, estimator):
     assert X.rows_read == len(DATA)
 
 
+@pytest.mark.parametrize("view", ["astype", "fields"])
+def test_a_view_is_read_a_block_at_a_time(store, view):
+    X = np.tile(DATA, (40, 1))
+    stored = store(X if view == "astype" else X.view([("value", float)]))
+    dataset, model = h5py.Dataset(stored.id), rl.TallSkinnySVD(2, center=True)
+    viewed = dataset.astype("f4") if view == "astype" else dataset.fields("value")
+    assert peak_memory(lambda: model.fit(viewed)) < 0.2 * X.nbytes
+    assert model.mean_.dtype == viewed.dtype
+    assert_allclose(model.mean_, DATA.mean(0), rtol=1e-6)
+    dataset.attrs["_FillValue"] = DATA[-1, 4]
+    with pytest.raises(ValueError, match="masked values in column"):
+        model.fit(viewed)
+
+
 def test_a_failure_midway_leaves_the_earlier_model_whole(make_svd, store):
     model = make_svd(3).fit(DATA[:, :9])
     before = model.transform(DATA[:, :9])

@@ -5,6 +5,8 @@ import pandas as pd
 import polars as pl
 import pytest
 import scipy.sparse
+import sklearn
+import torch
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -190,6 +192,35 @@ def test_linear_operator(shape, options):
     centred = A - A.mean(axis=0) * options.get("center", False)
     assert svd_error(centred, U, s, Vt) <= options.get("tol", 1.001 * best_error(centred, 8))
     assert max(orthonormality(U), orthonormality(Vt.T)) < 1e-13
+
+
+def test_an_operator_needs_an_adjoint():
+    class Forward(LinearOperator):
+        def _matvec(self, x):
+            return DATA @ x
+
+    forward = LinearOperator(DATA.shape, DATA.dot)
+    for operator in (forward, 2 * forward, Forward(float, DATA.shape)):
+        with pytest.raises(TypeError, match="rmatvec"):
+            rl.linalg.randomized_svd(operator, 2)
+    rl.linalg.randomized_svd(LinearOperator(DATA.shape, DATA.dot, rmatmat=DATA.T.dot), 2)
+
+
+def test_fitted_arrays_are_contiguous_and_own_their_data(make):
+    for name, value in vars(make(3, center=True, scale=True).fit(DATA)).items():
+        if name.endswith("_") and isinstance(value, np.ndarray):
+            assert value.flags.c_contiguous and value.flags.owndata, name
+
+
+def test_components_are_contiguous_on_a_device(make):
+    with sklearn.config_context(array_api_dispatch=True):
+        assert make(3).fit(torch.tensor(DATA)).components_.is_contiguous()
+
+
+def test_output_names_follow_components_that_were_cut(make_svd):
+    model = make_svd(4).set_output(transform="pandas").fit(DATA)
+    model.components_ = model.components_[:2]
+    assert model.transform(DATA).shape[1] == len(model.get_feature_names_out()) == 2
 
 
 def test_operators_are_refused_elsewhere_and_checked_for_nan(make):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 from numpy.testing import assert_allclose
 
 import sklearn_randla as rl
@@ -26,6 +27,10 @@ MODELS = {
     "quic_svd": rl.QuicSVD(tol=0.1),
     "tall_skinny": rl.TallSkinnySVD(3, center=True, scale=True),
 }
+
+
+def labelled(X):
+    return xarray.DataArray(X, dims=("time", "lat"), coords={"lat": np.arange(X.shape[1]) / 2})
 
 
 def outputs(model, X):
@@ -59,6 +64,17 @@ def test_the_current_format_has_a_fixture_that_names_nothing_private(name):
     assert vars(fresh).keys() == vars(old).keys()
 
 
+def test_coordinates_are_kept_from_format_4_on():
+    old, new = (
+        pickle.loads(pickle.loads((FOLDER / f"format{it}_tall_skinny.pkl").read_bytes())["model"])
+        for it in (3, 4)
+    )
+    reversed_field = labelled(decaying(20, 8))[:, ::-1]
+    old.transform(reversed_field)
+    with pytest.raises(ValueError, match="coordinate 'lat'"):
+        new.transform(reversed_field)
+
+
 def test_a_newer_format_is_refused():
     with pytest.raises(ValueError, match="Upgrade"):
         rl.QuicSVD().__setstate__({"_format_version": FORMAT_VERSION + 1})
@@ -67,6 +83,6 @@ def test_a_newer_format_is_refused():
 if __name__ == "__main__":
     X = decaying(20, 8) + np.linspace(0, 0.1, 8)
     for name, model in MODELS.items():
-        pickled = pickle.dumps(model.set_params(random_state=0).fit(X), protocol=4)
+        pickled = pickle.dumps(model.set_params(random_state=0).fit(labelled(X)), protocol=4)
         with (FOLDER / f"format{FORMAT_VERSION}_{name}.pkl").open("xb") as file:
             pickle.dump({"model": pickled, "X": X, "outputs": outputs(model, X)}, file, protocol=4)

@@ -1,10 +1,12 @@
 """AnnData's backed sparse matrices, netCDF variables and xarray."""
 
+import warnings
 from functools import partial
 
 import anndata
 import dask.array
 import h5netcdf
+import h5netcdf.legacyapi
 import h5py
 import netCDF4
 import numpy as np
@@ -79,17 +81,18 @@ def test_a_backed_matrix_is_neither_loaded_nor_made_dense(backed, monkeypatch):
 READERS = {
     "netCDF4": lambda path: netCDF4.Dataset(path),
     "h5netcdf": lambda path: h5netcdf.File(path, "r"),
-    "scipy": lambda path: scipy.io.netcdf_file(path, mmap=False),
+    "h5netcdf legacy": lambda path: h5netcdf.legacyapi.Dataset(path, "r"),
+    "scipy": lambda path: scipy.io.netcdf_file(path, mmap=False, maskandscale=True),
+    "scipy as stored": lambda path: scipy.io.netcdf_file(path, mmap=False),
     "xarray": lambda path: xarray.open_dataset(path, engine="netcdf4"),
 }
-
-
-RAW = ["netCDF4", "h5netcdf", "scipy"]
+AS_NETCDF4 = ["netCDF4", "h5netcdf", "h5netcdf legacy"]
+RAW = [*AS_NETCDF4, "scipy", "scipy as stored"]
 
 
 def write_field(path, values, reader, dtype="f8", fill=-999, **attributes):
     with netCDF4.Dataset(
-        path, "w", format="NETCDF3_CLASSIC" if reader == "scipy" else "NETCDF4"
+        path, "w", format="NETCDF3_CLASSIC" if "scipy" in reader else "NETCDF4"
     ) as file:
         for name, length in zip("tx", values.shape, strict=True):
             file.createDimension(name, length)
@@ -125,7 +128,7 @@ def test_a_masked_cell_is_no_data(tmp_path, reader, fill):
         rl.RandomizedSVD(2).fit(field_of(file))
 
 
-@pytest.mark.parametrize("reader", RAW)
+@pytest.mark.parametrize("reader", AS_NETCDF4)
 def test_a_packed_variable_is_unpacked(tmp_path, reader):
     values = np.round(DATA / np.abs(DATA).max() * 900) / 4
     with write_field(
@@ -136,13 +139,112 @@ def test_a_packed_variable_is_unpacked(tmp_path, reader):
     assert_allclose(model.singular_values_, np.linalg.svd(values)[1][:2], 1e-5)
 
 
-@pytest.mark.parametrize("reader", RAW)
+@pytest.mark.parametrize("reader", AS_NETCDF4)
 def test_a_signed_variable_may_stand_for_an_unsigned_one(tmp_path, reader):
     values = np.round(DATA / np.abs(DATA).max() * 9000) + 40000
     with write_field(
         tmp_path / "a.nc", values.astype("u2"), reader, "i2", _Unsigned="true"
     ) as file:
         assert_allclose(rl.TallSkinnySVD(2, center=True).fit(field_of(file)).mean_, values.mean(0))
+
+
+STORED = np.random.default_rng(0).integers(-900, 900, (400, 10)).astype("i2")
+PACKING = {"scale_factor": 0.01, "add_offset": 280.0}
+
+
+def write_stored(path, stored=STORED, form="NETCDF4_CLASSIC", **attributes):
+    with netCDF4.Dataset(path, "w", format=form) as file:
+        file.createDimension("t", None), file.createDimension("x", stored.shape[1])
+        variable = file.createVariable("field", stored.dtype, ("t", "x"))
+        variable[:] = stored
+        variable.setncatts(attributes)
+    return str(path)
+
+
+def means_of(variable):
+    return rl.TallSkinnySVD(2, center=True).fit(variable).mean_
+
+
+@pytest.mark.filterwarnings("ignore:WARNING. valid_")
+@pytest.mark.parametrize("reader", AS_NETCDF4)
+@pytest.mark.parametrize(
+    ("attributes", "has_gaps"),
+    [
+        ({"valid_range": [185.16, 331.16]}, False),
+        ({"valid_min": 185.16}, False),
+        ({"valid_range": np.int16(5)}, False),
+        ({"valid_range": np.int16([0, 1, 2])}, False),
+        ({"valid_range": np.int16([0, 1, 2]), "valid_max": np.int16(800)}, True),
+        ({"valid_range": np.int16([-800, 900])}, True),
+        ({"missing_value": np.int16([1000, STORED[-1, 0]])}, True),
+        ({"_Unsigned": "true", "valid_range": np.int16([0, -1])}, False),
+        ({"attrs": 1, "chunks": "abc", "maskandscale": 0, "group": 1, "to_memory": 1}, False),
+    ],
+)
+def test_a_variable_means_what_netcdf4_reads(tmp_path, reader, attributes, has_gaps):
+    path = write_stored(tmp_path / "a.nc", **PACKING, **attributes)
+    with netCDF4.Dataset(path) as file:
+        expected = field_of(file)[:]
+    assert np.ma.is_masked(expected) == has_gaps
+    with READERS[reader](path) as file:
+        if has_gaps:
+            with pytest.raises(ValueError, match="masked values"):
+                means_of(field_of(file))
+        else:
+            assert_allclose(means_of(field_of(file)), expected.mean(0))
+
+
+@pytest.mark.parametrize(
+    ("reader", "attributes", "unheeded"),
+    [
+        ("scipy", PACKING, None),
+        ("scipy", {"_Unsigned": "true"}, "_Unsigned"),
+        ("scipy as stored", {"scale_factor": 1.0, "valid_min": np.int16(0)}, None),
+        ("scipy as stored", PACKING, "scale_factor and add_offset.*maskandscale=True"),
+    ],
+)
+def test_scipy_decides_what_its_variable_holds(tmp_path, reader, attributes, unheeded):
+    stored = np.r_[STORED, np.full((1, 10), -32767, "i2")]
+    with READERS[reader](
+        write_stored(tmp_path / "a.nc", stored, "NETCDF3_CLASSIC", **attributes)
+    ) as file:
+        with pytest.warns(match=unheeded) if unheeded else warnings.catch_warnings(action="error"):
+            means = means_of(field_of(file))
+        assert_allclose(means, field_of(file)[:].mean(0))
+
+
+def test_each_of_several_files_has_its_own_packing(tmp_path):
+    spoiled = STORED.copy()
+    spoiled[-1, 3] = -32767
+    first = write_stored(tmp_path / "a.nc", **PACKING)
+    with netCDF4.MFDataset([first, write_stored(tmp_path / "b.nc", scale_factor=2.0)]) as file:
+        assert_allclose(means_of(file["field"]), (STORED.mean(0) * 2.01 + 280) / 2)
+    with (
+        netCDF4.MFDataset([first, write_stored(tmp_path / "c.nc", spoiled)]) as file,
+        pytest.raises(ValueError, match="masked values in column 3"),
+    ):
+        means_of(file["field"])
+
+
+def test_an_attribute_is_not_taken_for_a_method(tmp_path):
+    path = write_stored(tmp_path / "a.nc", chunking="contiguous", valid_range=np.int16(5))
+    with READERS["xarray"](path) as file:
+        assert_allclose(means_of(file["field"]), STORED.mean(0))
+
+
+@pytest.mark.parametrize("reader", AS_NETCDF4)
+def test_weights_in_a_file_are_decoded(tmp_path, reader):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("t", len(DATA))
+        file.createVariable("packed", "i2", "t").add_offset = 3.0
+        file["packed"][:] = WEIGHTS
+        file.createVariable("unwritten", "f4", "t")[:-1] = 1
+    model = rl.TallSkinnySVD(2, center=True)
+    with READERS[reader](tmp_path / "a.nc") as file:
+        model.fit(DATA, sample_weight=file["packed"])
+        with pytest.raises(ValueError, match="sample_weight has masked"):
+            model.fit(DATA, sample_weight=file["unwritten"])
+    assert_allclose(model.mean_, np.average(DATA, 0, WEIGHTS))
 
 
 def test_xarray_over_dask_stays_lazy():

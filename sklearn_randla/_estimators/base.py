@@ -12,8 +12,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._accuracy.goal import Approximation, Goal
 from .._accuracy.published import relative_error
 from .._accuracy.rounding import ColumnSizes
-from .._backends import Array, Backend, HostArray, backend_of
+from .._backends import HOST, Array, Backend, HostArray, backend_of
 from .._compat import CallbackSupportMixin, output_container, run_with_callbacks
+from .._inputs.labels import ColumnLabels
 from .._inputs.parameters import check_parameters, deferred_rng, rules_for, warn_if_missed
 from .._inputs.reading import Input, Kind, Reader, read_input
 from .._matrices import DenseMatrix, LocalMatrix, Matrix
@@ -22,7 +23,7 @@ from .._planning.problem import Request
 from .._routines.models import Model
 
 # Raise this when the fitted state changes, and migrate older ones in `_migrate`.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class Estimator(CallbackSupportMixin, BaseEstimator):
@@ -67,7 +68,8 @@ class LowRankTransformer(
     ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator, metaclass=ABCMeta
 ):
     """Besides its public attributes, a fitted transformer has `_host`: a dict of numbers
-    and NumPy arrays that stay in float64 on the host, such as the unrounded mean."""
+    and NumPy arrays that stay in float64 on the host, such as the unrounded mean. And it has
+    `_column_labels`: those of the training data that are not in `feature_names_in_`."""
 
     _parameter_constraints = rules_for("n_components", "tol", "center", "scale", "random_state")
     _accepts: frozenset[Kind] = frozenset()
@@ -166,7 +168,7 @@ class LowRankTransformer(
                 f"X has {source.matrix.shape[1]} columns, but {type(self).__name__} "
                 f"has {count} components."
             )
-        model, order = self._model(), source.names and self._places_of_outputs(source.names)
+        model, order = self._model(), self._order_of_outputs(source)
 
         def decode(block: LocalMatrix) -> Array:
             return model.decode(
@@ -175,6 +177,21 @@ class LowRankTransformer(
 
         with source.scope():
             return mapped(source.matrix, decode, width)
+
+    def _order_of_outputs(self, source: Input) -> list[int] | None:
+        if (given := source.labels) is None:
+            return None
+        if fitted := self._fitted_labels():
+            fitted.check_is_not_transposed(given)
+        names = source.names or given.text
+        places = self._places_of_outputs(names) if names else None
+        if fitted and not places and (kept := self._kept_columns()) is not None:
+            fitted.at(kept).check_reduced(given)
+        return places
+
+    def _kept_columns(self) -> HostArray | None:
+        """The positions of the output columns in X, if that is where they come from."""
+        return None
 
     def _places_of_outputs(self, names: list[Any]) -> list[int] | None:
         """Of our output columns among a frame's; None if its names do not say."""
@@ -255,7 +272,7 @@ class LowRankTransformer(
     ) -> tuple[Input, Callable[[], Array | None] | None]:
         self._weight_column = weights if isinstance(weights, str) else None
         source, request = self._read(X, weights), self._request()
-        validate_data(self, source.header, skip_check_array=True)
+        self._remember_columns(source)
         request.check_early(source.matrix)
         with source.scope():
             return source, self._fit(source, request)
@@ -264,9 +281,30 @@ class LowRankTransformer(
         check_is_fitted(self)
         source = self._read(X, weights)
         if method != "inverse_transform":
-            validate_data(self, source.header, skip_check_array=True, reset=False)
+            self._check_columns(source)
         self._check_device(method, backend_of(self.components_), source)
         return source
+
+    def _remember_columns(self, source: Input) -> None:
+        validate_data(self, source.header, skip_check_array=True)
+        labels = None if "feature_names_in_" in vars(self) else source.labels
+        self._column_labels = labels and labels.to_state()
+
+    def _fitted_labels(self) -> ColumnLabels | None:
+        if "feature_names_in_" in vars(self):
+            return ColumnLabels.of_names(self.feature_names_in_)
+        return ColumnLabels(**self._column_labels) if self._column_labels else None
+
+    def _check_columns(self, source: Input) -> None:
+        # scikit-learn compares a frame's names with `feature_names_in_`, and nothing else.
+        is_left_to_us = self._column_labels or source.coordinates
+        given = source.labels if is_left_to_us else None
+        fitted = self._fitted_labels() if given else None
+        if fitted and given:  # first, since a transposed X also has the wrong width
+            fitted.check_dimensions(given)
+        validate_data(self, source.header, skip_check_array=True, reset=False)
+        if fitted and given:
+            fitted.check_values(given)
 
     def _check_device(self, method: str, fitted: Backend, source: Input) -> None:
         if fitted != (given := source.matrix.backend):
@@ -290,13 +328,13 @@ class LowRankTransformer(
             columns.mean,
             columns.statistics.factors,
         )
-        self.components_ = backend.dense(components, dtype)
+        self.components_ = _contiguous_copy(backend, components, dtype)
         self.n_components_, n_features = self.components_.shape
         self.mean_ = backend.asarray(np.zeros(n_features) if mean is None else mean.copy(), dtype)
         self.scale_ = backend.asarray(
             np.ones(n_features) if factors is None else 1 / factors, dtype
         )
-        self.error_curve_ = backend.asarray(errors, dtype)
+        self.error_curve_ = backend.asarray(errors.copy(), dtype)
         self.relative_error_ = float(errors[-1])
         self._host: dict[str, Any] = {
             "mean": mean,
@@ -309,15 +347,26 @@ class LowRankTransformer(
             if "_host" in vars(self):
                 self._host["scale"], self._weight_column = None, None
                 self.scale_ = backend_of(self.components_).xp.ones_like(self.components_[0, :])
+        if version < 4 and "_host" in vars(self):
+            self._column_labels = None
 
     @property
     def _n_features_out(self) -> int:
-        return self.n_components_
+        return self.components_.shape[0]  # which the user may have cut
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _contiguous_copy(backend: Backend, array: Array, dtype: np.dtype) -> Array:
+    copy = backend.dense(array, dtype)
+    if backend is HOST:
+        return copy
+    # On a device, the copy of a transposed array is transposed too.
+    xp = backend.xp
+    return xp.asarray(xp.reshape(xp.reshape(copy, (-1,)), copy.shape), copy=True)
 
 
 def places_among(names: list[Any], wanted: Any) -> list[int] | None:

@@ -15,8 +15,10 @@ from .base import mapped
 
 
 def _of_lazy_frame(frame: Any, names: list[Any]) -> Any:
-    if not hasattr(frame, "sparkSession"):
-        return frame[names]
+    if not hasattr(type(frame), "sparkSession"):  # a Dask frame shows its columns as attributes
+        from .._inputs.dask_frames import lazy_columns
+
+        return lazy_columns(frame, names)
     from .._matrices.spark_blocks import with_plain_names
 
     frame, shown = with_plain_names(frame)

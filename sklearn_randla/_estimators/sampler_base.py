@@ -12,7 +12,7 @@ from .._backends import HostArray, backend_of
 from .._compat import Interval, RealNotInt
 from .._inputs.parameters import COUNT, make_rng, rules_for
 from .._inputs.reading import Reader, read_input
-from .._inputs.targets import Targets, is_on_device, read_targets
+from .._inputs.targets import Targets, checked_targets, is_on_device, read_targets
 from .._matrices import LocalMatrix
 from .._planning.sampling import Population, Stratum, strata
 from .base import Estimator
@@ -103,10 +103,7 @@ class Sampler(Estimator, metaclass=ABCMeta):
         validate_data(self, source.header, skip_check_array=True)
         stored, rng = source.matrix, make_rng(self.random_state)
         rows = stored.shape[0]
-        if y is not None:
-            y = y if hasattr(y, "shape") else np.asarray(y, object)  # or NaN would become text
-            if tuple(y.shape[:1]) != (rows,):
-                raise ValueError(f"X has {rows} rows, but y has shape {tuple(y.shape)}.")
+        y = None if y is None else checked_targets(y, rows)
         assert isinstance(stored, LocalMatrix)
         with source.scope():
             data = Population.of(stored)

@@ -53,7 +53,7 @@ class Selector(LowRankTransformer, SelectorMixin):
         options = replace(self._options, constraints=constraints)
         selection, model = published_selector(problem, self.axis, options)
         self._publish(backend, problem.goal, selection, model.components, problem.columns)
-        self.indices_ = backend.indices(selection.indices)
+        self.indices_ = backend.indices(selection.indices.copy())  # not a view of all pivots
         if isinstance(model, RowInterpolation):
             self._basis = model.basis
             self._host.update(support=None, lower=model.lower, row_scale=model.scale)
@@ -73,6 +73,9 @@ class Selector(LowRankTransformer, SelectorMixin):
                 labels = list(map(str, support if names is None else names[support]))
                 self._host.update(labels=labels, had_labels=names is not None)
         super()._migrate(version)
+
+    def _kept_columns(self) -> HostArray | None:
+        return self._host["support"]
 
     def _places_of_outputs(self, names: list[Any]) -> list[int] | None:
         places = super()._places_of_outputs(names)

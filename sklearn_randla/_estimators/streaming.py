@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import validate_data
 
 from .._accuracy.goal import Goal
 from .._backends import HOST, Array, Backend, backend_of
@@ -78,9 +77,10 @@ class StreamingSvdTransformer(SvdTransformer):
         """The summary to go on from, if the batch fits it, and the dtype of the results."""
         pending, dtype = self.__dict__.get("_pending"), source.matrix.dtype
         started = pending is not None or "components_" in self.__dict__
-        validate_data(self, source.header, skip_check_array=True, reset=not started)
         if not started:
+            self._remember_columns(source)
             return None, dtype
+        self._check_columns(source)
         backend = HOST if pending else backend_of(self.components_)
         self._check_device("partial_fit", backend, source)
         fitted = pending["goal"].dtype if pending else backend.working_dtype(self.components_)

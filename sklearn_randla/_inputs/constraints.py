@@ -25,6 +25,15 @@ def _position(parameter: str, item: Any, count: int, names: list[Any] | None, ax
     return int(item) % count
 
 
+def _check_mask_labels(parameter: str, mask: Any, names: list[Any] | None) -> None:
+    """A pandas Series may say which column each of its flags is for."""
+    labels = list(mask.index) if hasattr(mask, "iloc") else None
+    if labels and names and labels != names and set(labels) == set(names):
+        raise ValueError(
+            f"{parameter} is a mask whose index has the columns of X in another order. Reindex it."
+        )
+
+
 def _positions(
     parameter: str, given: Any, count: int, names: list[Any] | None, axis: str
 ) -> HostArray:
@@ -38,6 +47,7 @@ def _positions(
             raise ValueError(
                 f"{parameter} is a mask of length {len(items)}, but X has {count} {axis}."
             )
+        _check_mask_labels(parameter, given, names)
         return np.flatnonzero(items)
     places = [_position(parameter, item, count, names, axis) for item in items]
     return np.array(sorted(places) if isinstance(given, set | frozenset) else places, np.int64)

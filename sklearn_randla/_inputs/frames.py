@@ -95,6 +95,14 @@ def _other_values(frame: Any) -> HostArray:
     return values
 
 
+def has_arrow_nulls(values: Any) -> bool:
+    """NumPy does not see them all: Arrow gives a chunked dictionary's nulls some value of it."""
+    if not type(values).__module__.startswith("pyarrow"):
+        return False
+    columns = getattr(values, "columns", [values])
+    return any(getattr(column, "null_count", 0) for column in columns)
+
+
 def frame_values(native: Any, keeps_sparse: bool = True) -> tuple[Any, list[Any]]:
     """An array, sparse if all columns are, and the columns' names."""
     if nw.dependencies.is_pandas_dataframe(native):
@@ -119,4 +127,11 @@ def frame_columns(native: Any, places: HostArray, library: str) -> Any:
 
         return polars.DataFrame({str(j): converted(*it) for j, it in enumerate(chosen.items())})
     chosen = nw.from_native(native, eager_only=True)[:, places.tolist()]
-    return chosen.to_pandas() if library == "pandas" else chosen.to_polars()
+    if library != "pandas":
+        return chosen.to_polars()
+    if chosen.implementation.is_pyarrow():
+        table = chosen.to_native()
+        # A column that was once pandas' index would become one again.
+        index = (table.schema.pandas_metadata or {}).get("index_columns", ())
+        return table.to_pandas(ignore_metadata=any(name in chosen.columns for name in index))
+    return chosen.to_pandas()

@@ -4,6 +4,7 @@
 """
 
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -24,13 +25,15 @@ from .._matrices import DenseMatrix, LocalMatrix, Matrix, sliced
 from .._matrices.files import dense_file_blocks, sparse_file_blocks
 from .._matrices.host import check_real, host_matrix
 from .._matrices.linear_operator import OperatorMatrix
+from .._matrices.netcdf import row_reader, unheeded_attributes
 from .._matrices.sparse import SparseMatrix
 from .._matrices.statistics import NonFiniteError
 from .._matrices.weights import checked_weights
-from .frames import frame_values
+from .frames import frame_values, has_arrow_nulls
+from .labels import ColumnLabels
+from .parameters import callers_level
 
 LONGEST_SIDE = 2**31 - 1
-_WEIGHT = "randla_weight"
 _BATCHES = "Pass each batch to the partial_fit of TallSkinnySVD or QuicSVD."
 
 
@@ -51,7 +54,7 @@ class Reader:
     caller: str
     accepted: frozenset[Kind] = frozenset()
     n_jobs: int | None = None
-    weights: Any = None  # as the user gave them
+    weights: Any = None  # in the user's container
     fitted_weight_column: str | None = None  # of a distributed frame; never a feature
 
     def host_weights(self, rows: int) -> np.ndarray | None:
@@ -82,6 +85,14 @@ class Input:
         Any  # shows scikit-learn the number and the names of the features; a frame in memory itself
     )
     names: list[Any] | None = None
+    coordinates: ColumnLabels | None = None  # of a DataArray
+
+    @property
+    def labels(self) -> ColumnLabels | None:
+        if self.names is None:
+            return self.coordinates
+        is_pandas = nw.dependencies.is_pandas_dataframe(self.header)
+        return ColumnLabels.of_names(self.header.columns if is_pandas else self.names)
 
     @contextmanager
     def scope(self) -> Iterator[None]:
@@ -155,6 +166,12 @@ def _frame(X: Any, reader: Reader) -> Input:
     return replace(_array(values, reader), header=X, names=names)
 
 
+def _record_batch(X: Any, reader: Reader) -> Input:
+    import pyarrow
+
+    return _frame(pyarrow.Table.from_batches([X]), reader)
+
+
 def _array_like(X: Any, reader: Reader) -> Input:
     has_masks = isinstance(X, list | tuple) and any(isinstance(row, np.ma.MaskedArray) for row in X)
     if isinstance(X, list | tuple) and len(X) and getattr(X[0], "ndim", 0) == 2:
@@ -192,11 +209,21 @@ def _on_device(X: Any, reader: Reader) -> Input:
     return _local(DenseMatrix(X, backend), X, reader)
 
 
+def _warn_if_undecoded(X: Any) -> None:
+    if names := unheeded_attributes(X):
+        warnings.warn(
+            f"The netCDF variable is read as SciPy returns it, without its {' and '.join(names)}. "
+            f"Open the file with {'' if '_Unsigned' in names else 'maskandscale=True, or with '}"
+            "netCDF4 or xarray.",
+            UserWarning,
+            stacklevel=callers_level(),
+        )
+
+
 def _file(X: Any, reader: Reader) -> Input:
     _check_shape(tuple(X.shape), np.inf)
-    blocks = (
-        sparse_file_blocks if hasattr(X, "group") and hasattr(X, "to_memory") else dense_file_blocks
-    )
+    _warn_if_undecoded(X)
+    blocks = sparse_file_blocks if _is_sparse_file(X) else dense_file_blocks
     return _lazy(blocks(X, reader.host_weights(X.shape[0]), reader.n_jobs), X)
 
 
@@ -209,14 +236,19 @@ def _memory_map(X: Any, reader: Reader) -> Input:
     return _file(X, reader)
 
 
-def _data_array(X: Any, reader: Reader) -> Input:
-    """xarray's. Asking one that was opened lazily for its data would load it all."""
+def _data_array_values(X: Any, reader: Reader) -> Input:
+    """Asking one that was opened lazily for its data would load it all."""
     if X.chunks is not None or getattr(X.variable, "_in_memory", True):
         return read_input(X.data, reader)
     if X.size <= sliced.BLOCK_ENTRIES:
         return _array(np.asarray(X[:]), reader)
     _require(Kind.FILE, X, reader)
     return _file(X, reader)
+
+
+def _data_array(X: Any, reader: Reader) -> Input:
+    source = _data_array_values(X, reader)
+    return replace(source, coordinates=ColumnLabels.of_data_array(X))
 
 
 def _operator(X: Any, reader: Reader) -> Input:
@@ -235,26 +267,13 @@ def _dask_array(X: Any, reader: Reader) -> Input:
     return _lazy(dask_blocks(X, reader.weights), X)
 
 
-def _partition_values(partition: Any) -> np.ndarray:
-    return frame_values(partition, keeps_sparse=False)[0]
-
-
 def _dask_frame(X: Any, reader: Reader) -> Input:
-    from dask.dataframe.utils import make_meta
+    from .dask_frames import feature_sample, frame_blocks
 
-    from .._matrices.dask_blocks import dask_blocks, frame_blocks
-
-    carried, weights = reader.weight_columns(list(X.columns)), reader.weights
-    features = X.drop(columns=carried) if carried else X
-    sample, names = frame_values(make_meta(features), keeps_sparse=False)
+    carried = reader.weight_columns(list(X.columns))
+    sample, names = feature_sample(X, carried)
     _check_shape((1, len(names)))
-    if isinstance(weights, str) or _of_class("dask.dataframe.Series")(weights):
-        column = X[weights] if isinstance(weights, str) else weights
-        weighted = features.assign(**{_WEIGHT: column})
-        array, weights = frame_blocks(weighted, _partition_values, sample.dtype, _WEIGHT)
-    else:
-        array = frame_blocks(features, _partition_values, sample.dtype, None)[0]
-    return _lazy(dask_blocks(array, weights), features, names)
+    return _lazy(frame_blocks(X, reader.weights, carried, sample), X, names)
 
 
 def _spark_frame(X: Any, reader: Reader) -> Input:
@@ -290,15 +309,20 @@ class _Form(NamedTuple):
 
 
 _is_tensor = _of_class("torch.Tensor")
+_SPARSE_FILES = ("anndata.abc.CSRDataset", "anndata.abc.CSCDataset")
 _FILES = (
     "h5py.Dataset",
+    "h5py._hl.dataset.AbstractView",  # from astype() and fields()
+    "h5py._hl.dataset.AstypeWrapper",  # the same two in older releases
+    "h5py._hl.dataset.FieldsWrapper",
     "zarr.Array",
     "netCDF4.Variable",
-    "h5netcdf.Variable",
+    "netCDF4._netCDF4._Variable",  # of an MFDataset
+    "h5netcdf.core.BaseVariable",  # of both its interfaces
     "scipy.io.netcdf_variable",
-    "anndata.abc.CSRDataset",
-    "anndata.abc.CSCDataset",
+    *_SPARSE_FILES,
 )
+_is_file, _is_sparse_file = _of_class(*_FILES), _of_class(*_SPARSE_FILES)
 # The first that matches is taken.
 _FORMS = [
     _Form(is_cupy, _on_device),
@@ -307,7 +331,7 @@ _FORMS = [
     _Form(_of_class("dask.array.Array"), _dask_array, Kind.DISTRIBUTED),
     _Form(_of_class("dask.dataframe.DataFrame"), _dask_frame, Kind.DISTRIBUTED),
     _Form(_of_class("pyspark.sql.DataFrame"), _spark_frame, Kind.DISTRIBUTED),
-    _Form(_of_class(*_FILES), _file, Kind.FILE),
+    _Form(_is_file, _file, Kind.FILE),
     _Form(lambda X: isinstance(X, LinearOperator), _operator, Kind.OPERATOR),
     _Form(_of_class("xarray.DataArray"), _data_array),
     _Form(_of_class("sparse.SparseArray"), _array),
@@ -316,6 +340,7 @@ _FORMS = [
     _Form(
         _of_class("polars.LazyFrame"), _refusal("Collect it, or pass its batches to partial_fit.")
     ),
+    _Form(_of_class("pyarrow.RecordBatch"), _record_batch),
     _Form(nw.dependencies.is_into_dataframe, _frame),
     _Form(
         lambda X: _is_tensor(X) and "strided" not in str(X.layout),
@@ -333,9 +358,21 @@ _FORMS = [
 ]
 
 
+def _with_gaps_shown(weights: Any) -> Any:
+    """NumPy would take a file's fill values and some of Arrow's nulls for weights."""
+    if has_arrow_nulls(weights):
+        raise ValueError("sample_weight contains NaN or other missing values.")
+    if _is_file(weights) and len(weights.shape) == 1:
+        _warn_if_undecoded(weights)
+        return row_reader(weights)(slice(None))
+    return weights
+
+
 def read_input(X: Any, reader: Reader) -> Input:
     """Check all that can be checked without a pass over the values."""
     form = next(form for form in _FORMS if form.matches(X))
     if form.kind is not None:
         _require(form.kind, X, reader)
+    if reader.weights is not None:
+        reader = replace(reader, weights=_with_gaps_shown(reader.weights))
     return form.read(X, reader)

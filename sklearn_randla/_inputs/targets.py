@@ -11,6 +11,7 @@ from sklearn.utils.multiclass import type_of_target
 from .._backends import HostArray, backend_of, is_cupy
 from .._matrices import LocalMatrix
 from .._planning.classes import ClassMeans
+from .frames import has_arrow_nulls
 
 # Whole numbers with more distinct values may be quantities, and are if they have fewer rows each.
 _MOST_CERTAIN_CLASSES, _LEAST_MEAN_CLASS = 20, 3
@@ -44,10 +45,21 @@ def _is_missing(label: Any) -> bool:
     return label is None or type(label).__name__ == "NAType" or label != label
 
 
+def checked_targets(y: Any, rows: int) -> Any:
+    """With a shape, and with the nulls that it had."""
+    if not hasattr(y, "shape"):
+        # As objects, or NaN would become text.
+        y = np.asarray(y.to_pylist() if has_arrow_nulls(y) else y, object)
+    if tuple(y.shape[:1]) != (rows,):
+        raise ValueError(f"X has {rows} rows, but y has shape {tuple(y.shape)}.")
+    return y
+
+
 def _labels(y: Any) -> HostArray:
     labels = backend_of(y).to_host(y) if is_on_device(y) else np.asarray(y)
     are_objects = labels.dtype.kind in "OT"
-    if np.ma.is_masked(y) or (are_objects and any(map(_is_missing, labels.flat))):
+    is_masked = np.ma.is_masked(y) or has_arrow_nulls(y)
+    if is_masked or (are_objects and any(map(_is_missing, labels.flat))):
         raise ValueError("Input y contains NaN or other missing values. Drop those rows first.")
     labels = np.array(labels.tolist()) if are_objects else labels
     if labels.dtype.kind == "f" and not np.isfinite(labels).all():

@@ -75,8 +75,6 @@ def _aligned(array: Any, weights: Any) -> tuple[Any, Any]:
             f"sample_weight must have one weight for each row, not shape {weights.shape}."
         )
     if is_lazy and np.isnan(weights.shape[0]):
-        if np.isnan(array.shape[0]) and weights.numblocks[0] == array.numblocks[0]:
-            return array, weights  # cut alike, or each block will say otherwise
         weights = weights.copy().compute_chunk_sizes()
     if np.isnan(array.shape[0]):
         array = array.copy().compute_chunk_sizes()
@@ -87,7 +85,7 @@ def _aligned(array: Any, weights: Any) -> tuple[Any, Any]:
     return array, weights.rechunk(array.chunks[:1])
 
 
-def dask_blocks(array: Any, weights: Any = None) -> RowBlocks:
+def dask_blocks(array: Any, weights: Any = None, are_cut_alike: bool = False) -> RowBlocks:
     m, n = array.shape
     if np.isnan(n):
         raise ValueError(
@@ -99,27 +97,7 @@ def dask_blocks(array: Any, weights: Any = None) -> RowBlocks:
         rows = max(1, limit // (n * array.dtype.itemsize))
         too_tall = not np.isnan(m) and max(array.chunks[0]) > rows
         array = array.rechunk({0: rows, 1: -1} if too_tall else {1: -1})
-    if weights is not None:
+    if weights is not None and not are_cut_alike:
         array, weights = _aligned(array, weights)
     shape = (-1 if np.isnan(m) else m, n)
     return RowBlocks(DaskEngine(array, weights), shape, HOST.working_dtype(array))
-
-
-def frame_blocks(
-    frame: Any, values: Callable[[Any], Any], dtype: np.dtype, weight: str | None
-) -> tuple[Any, Any]:
-    """A Dask DataFrame as an array, by `values` of each partition, and any column of weights.
-    Both come from the same tasks, since a shuffle that is run twice gives two orders."""
-
-    def stacked(function: Callable[[Any], Any], shape: tuple[float, ...], dtype: Any) -> Any:
-        convert = dask.delayed(function, pure=False)
-        parts = [dask.array.from_delayed(convert(part), shape, dtype) for part in partitions]
-        return dask.array.concatenate(parts, allow_unknown_chunksizes=True)
-
-    partitions, n = frame.to_delayed(), len(frame.columns)
-    if weight is None:
-        return stacked(values, (np.nan, n), dtype), None
-    return (
-        stacked(lambda part: values(part.drop(columns=weight)), (np.nan, n - 1), dtype),
-        stacked(lambda part: values(part[[weight]])[:, 0], (np.nan,), float),
-    )

@@ -1,7 +1,9 @@
 """Row blocks of arrays on disk."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from itertools import pairwise
+from numbers import Integral
 from threading import Lock
 from typing import Any
 
@@ -13,7 +15,7 @@ from .._backends.operand import part_of, spans
 from . import sliced
 from .base import LocalMatrix
 from .host import check_real, host_matrix
-from .netcdf import decoder, is_netcdf
+from .netcdf import library_of, row_reader, unviewed
 from .row_blocks import RowBlocks
 from .sliced import SliceEngine, block_rows
 
@@ -35,23 +37,31 @@ def _blocks(
     return RowBlocks(SliceEngine(read, ranges, n_jobs), (ranges[-1][1], width), dtype)
 
 
+def _chunk_rows(array: Any) -> int | None:
+    """Either name may be that of an attribute in the file, which some libraries show as theirs."""
+    array = unviewed(array)
+    chunking = getattr(array, "chunking", None)
+    chunks = chunking() if callable(chunking) else getattr(array, "chunks", None)
+    rows = chunks[0] if isinstance(chunks, tuple | list) and chunks else None
+    return int(rows) if isinstance(rows, Integral) else None
+
+
 def dense_file_blocks(array: Any, weights: HostArray | None, n_jobs: int | None) -> RowBlocks:
     """Anything that gives a NumPy array for a slice of rows."""
-    (m, n), decoded = array.shape, decoder(array)
+    (m, n), read, library = array.shape, row_reader(array), library_of(array)
     step = block_rows(n)
-    chunks = array.chunking() if hasattr(array, "chunking") else getattr(array, "chunks", None)
-    if isinstance(chunks, tuple | list) and chunks[0] <= 2 * step:
-        step = max(1, step // chunks[0]) * chunks[0]  # whole chunks are decompressed only once
+    if (chunk := _chunk_rows(array)) and chunk <= 2 * step:
+        step = max(1, step // chunk) * chunk  # whole chunks are decompressed only once
     # netCDF's library, which xarray may also be using, must not be entered by two threads.
-    lock = Lock() if type(array).__module__.startswith(("netCDF4", "xarray")) else None
+    lock = Lock() if library in ("netCDF4", "xarray") else nullcontext()
 
     def values(start: int, stop: int) -> Any:
-        with lock or Lock():
-            block = np.asanyarray(array[start:stop])
-        return decoded(block)
+        with lock:
+            return read(slice(start, stop))
 
     # A packed netCDF variable is read in another dtype than it is stored in.
-    dtype = values(0, 1).dtype if is_netcdf(array) else np.dtype(array.dtype)
+    may_be_packed = library in ("netCDF4", "h5netcdf", "scipy")
+    dtype = values(0, 1).dtype if may_be_packed else np.dtype(array.dtype)
     check_real(dtype)
     working = HOST.working_dtype(np.empty(0, dtype))
     return _blocks(values, list(spans(m, step)), n, working, weights, n_jobs)

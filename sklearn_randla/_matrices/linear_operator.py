@@ -15,6 +15,14 @@ from .dense import DenseMatrix
 from .statistics import ColumnStatistics, NonFiniteError
 
 
+def _lacks_adjoint(operator: LinearOperator) -> bool:
+    try:
+        operator.rmatvec(np.zeros(operator.shape[0], operator.dtype))
+    except NotImplementedError:
+        return True
+    return False
+
+
 class OperatorMatrix(LocalMatrix):
     """``(operator - outer(*correction)) * scale``, times any factors of its rows and columns."""
 
@@ -25,6 +33,7 @@ class OperatorMatrix(LocalMatrix):
 
     def __init__(self, operator: LinearOperator) -> None:
         self.operator, self.shape = operator, operator.shape
+        self.given = operator  # never transposed
         self.dtype = HOST.working_dtype(operator)
 
     def _shifted(
@@ -48,6 +57,17 @@ class OperatorMatrix(LocalMatrix):
         """The operator may compute in its own dtype, whatever it is given."""
         return epsilon(HOST.working_dtype(self.operator)) * self.cancellation
 
+    def _stored_product(self, b: HostArray) -> HostArray:
+        try:
+            return self.operator.matmat(b)
+        except (TypeError, NotImplementedError) as error:  # SciPy's, which name no cause
+            if self.operator is self.given or not _lacks_adjoint(self.given):
+                raise
+            raise TypeError(
+                "An SVD needs products with the transpose too, and this LinearOperator has none. "
+                "Give it an rmatvec or an rmatmat."
+            ) from error
+
     def matmul(self, b: Array, out: Array | None = None) -> Array:
         arithmetic = FLOAT64 if self.cancellation > limits.HARMLESS_CONDITION else self.dtype
         # Half of the scaling comes first, so that neither half leaves the dtype's range.
@@ -55,7 +75,7 @@ class OperatorMatrix(LocalMatrix):
         b, (by_row, by_column) = np.asarray(b, arithmetic) * half, self.factors
         if by_column is not None:
             b = HOST.times_rows(b, by_column)
-        product = np.array(self.operator.matmat(b), arithmetic, order="C")
+        product = np.array(self._stored_product(b), arithmetic, order="C")
         if not np.isfinite(product).all():
             raise NonFiniteError(None)
         if self.correction:
