@@ -58,8 +58,6 @@ MOST_LEVEL_ROUNDINGS = {4: 100, 8: 10_000}
 # that varies is a direction, however few its distinct values: at most this share of it is noise.
 STORAGE_ROUNDINGS = 0.6
 MOST_STORAGE_SHARE = 0.5
-# A dependent column's remainder has its own noise and that of the columns that rebuild it.
-PIVOT_NOISE = 1.5
 # A column whose standard deviation is this many float64 roundings of its mean is constant but for
 # the way that it was computed, and is not scaled up.
 CONSTANT_ROUNDINGS = 4

@@ -8,16 +8,21 @@ from .. import _thresholds as limits
 from .._backends import HostArray
 from .._backends.operand import epsilon
 from .._matrices import Matrix
-from .resolution import are_separated
+from .resolution import are_separated, leaves_residual
 
 
-def spans_everything(matrix: Matrix, values: HostArray) -> bool:
-    """Whether a basis reaches into the rounding errors, so that no step can improve it."""
+def reaches_rounding(matrix: Matrix, values: HostArray) -> bool:
+    """Whether the least of a basis's values is a rounding error."""
     noise = limits.SPANNING_ROUNDINGS * epsilon(matrix.dtype) * values[0]
     rounded = matrix.rounding * (matrix.squared_norm / min(matrix.shape)) ** 0.5
     if matrix.noise:
         rounded = matrix.noise.of_a_column + matrix.noise.of_a_row
     return bool(values[-1] <= max(noise, rounded))
+
+
+def spans_everything(matrix: Matrix, values: HostArray) -> bool:
+    """Whether a basis holds the whole matrix, so that no step can improve it."""
+    return reaches_rounding(matrix, values) and not leaves_residual(matrix, values)
 
 
 def _rates(gains: HostArray, earlier: HostArray) -> HostArray:

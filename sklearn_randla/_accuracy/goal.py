@@ -11,6 +11,10 @@ from .. import _thresholds as limits
 from .._backends import HostArray
 from .._backends.operand import epsilon
 
+# A rank whose error ties with the tolerance is passed over, since the same squares may miss it
+# when they are summed in another order.
+_TIE_MARGIN = 1e-12
+
 
 def error_floor(dtype: np.dtype) -> float:
     """The relative error below which more components fit only rounding errors."""
@@ -92,7 +96,8 @@ class Goal:
         available = min(self.rank, len(gains))
         if self.tol is None:
             return available
-        bounds, wanted = error_curve(gains, residual.bound, total)[:available], self._safe_tol
+        bounds = error_curve(gains, residual.bound, total)[:available]
+        wanted = self._safe_tol * (1 - _TIE_MARGIN)
         if bounds[-1] > wanted or wanted == 0:
             if bounds[-1] > limits.NEAR_FLOOR * error_floor(self.dtype):
                 return available

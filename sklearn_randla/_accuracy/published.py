@@ -29,7 +29,9 @@ def round_trip_residual(stored: Matrix, model: Model, scale: float) -> float:
     def measure(block: LocalMatrix) -> float:
         backend, total = block.backend, 0.0
         for at in row_chunks(block.shape, backend.chunk_entries):
-            chunk = block.rows(*at)
+            chunk = block.rows(*at).without_weightless_rows()  # whose values may overflow
+            if chunk.weights is not None and not chunk.weights.any():
+                continue
             rebuilt = model.decode(DenseMatrix(model.encode(chunk), backend))
             rebuilt -= chunk.toarray()
             roots = None if chunk.weights is None else np.sqrt(chunk.weights)

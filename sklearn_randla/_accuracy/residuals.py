@@ -14,10 +14,12 @@ from .. import _thresholds as limits
 from .._backends import Array, HostArray
 from .._matrices import LocalMatrix, Matrix
 from .._routines.orthonormal import remove_span
-from .goal import Approximation, Goal, Residual
+from .goal import Approximation, Goal, Residual, error_floor
 
 Result = TypeVar("Result", bound=Approximation)
 _CHEAP_TERMS = 2e8  # a residual of fewer products costs no more than probing it
+# These cost one read, and show a square as a thousandth of itself with a chance of 1e-11.
+_FEW_PROBES = 8
 
 
 def is_too_large_to_rebuild(matrix: Matrix) -> bool:
@@ -54,20 +56,32 @@ def exact_residual(matrix: Matrix, basis: Array) -> Residual:
     return Residual(matrix.reduce(measure, operator.add))
 
 
-def probes_outside(matrix: Matrix, basis: Array, rng: np.random.Generator) -> Array:
+def probes_outside(
+    matrix: Matrix, basis: Array, rng: np.random.Generator, count: int = limits.PROBES
+) -> Array:
     """Random columns whose product with X has, on average, the residual's row norms."""
-    probes = matrix.backend.random(rng, (basis.shape[0], limits.PROBES), matrix.dtype)
-    probes *= limits.PROBES**-0.5
+    probes = matrix.backend.random(rng, (basis.shape[0], count), matrix.dtype)
+    probes *= count**-0.5
     for _ in range(2):
         remove_span(matrix.backend, basis, probes)
     return probes
 
 
-def _probed_residual(matrix: Matrix, basis: Array, rng: np.random.Generator) -> Residual:
-    probes = probes_outside(matrix, basis, rng)
-    return Residual.by_probes(
-        matrix.reduce(lambda block: block.backend.squared_norm(block @ probes), operator.add)
-    )
+def _probed_square(matrix: Matrix, basis: Array, count: int, rng: np.random.Generator) -> float:
+    probes = probes_outside(matrix, basis, rng, count)
+    return matrix.reduce(lambda block: block.backend.squared_norm(block @ probes), operator.add)
+
+
+def misses_no_component(
+    matrix: Matrix, result: Approximation, basis: Array, rank: int, rng: np.random.Generator
+) -> bool:
+    """Whether the projection on `basis` leaves too little to hold one of the first `rank`
+    components. Only this vouches for a basis that was not iterated on from a random start."""
+    rounding = (limits.NEAR_FLOOR * error_floor(matrix.dtype)) ** 2 * result.total
+    allowed = max(limits.NEGLIGIBLE_SHARE * result.gains[rank - 1], rounding)
+    if result.residual.bound <= allowed:
+        return True
+    return _probed_square(matrix, basis, _FEW_PROBES, rng) <= allowed
 
 
 def measured(
@@ -86,7 +100,7 @@ def measured(
     if not goal.reports_error and outcome(result.residual) == outcome(least) and result.meets(goal):
         return result
     if matrix.shape[0] * matrix.shape[1] * result.rank > _CHEAP_TERMS:
-        probed = _probed_residual(matrix, basis, rng)
+        probed = Residual.by_probes(_probed_square(matrix, basis, limits.PROBES, rng))
         if outcome(probed) == outcome(Residual(probed.squared_norm / limits.PROBE_EXCESS)):
             return replace(result, residual=probed)
     return replace(result, residual=exact_residual(matrix, basis))

@@ -33,12 +33,16 @@ def are_separated(squares: HostArray) -> HostArray:
     return gaps[:-1] & gaps[1:]
 
 
-def shows_error(matrix: Matrix, values: HostArray) -> bool:
+def leaves_residual(matrix: Matrix, values: HostArray) -> bool:
     """Whether what these values leave stands clear of the errors of squares and products."""
-    if len(values) == matrix.shape[1] and matrix.epsilon <= epsilon(matrix.dtype):
-        return True
     share = max(limits.VALUE_ROUNDINGS * matrix.epsilon, 2 * matrix.rounding)
     return bool(np.square(values).sum() < (1 - share) * matrix.squared_norm)
+
+
+def shows_error(matrix: Matrix, values: HostArray) -> bool:
+    """Whether the error can be read off these values. With all of them, it is zero."""
+    is_complete = len(values) == matrix.shape[1] and matrix.epsilon <= epsilon(matrix.dtype)
+    return is_complete or leaves_residual(matrix, values)
 
 
 def resolves(matrix: Matrix, values: HostArray, by_squares: bool, columns: ColumnSizes) -> bool:

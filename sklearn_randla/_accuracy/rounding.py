@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from .. import _thresholds as limits
-from .._backends import Array, HostArray, backend_of, lapack
+from .._backends import HOST, Array, HostArray, backend_of, lapack
 from .._backends.operand import FLOAT64, epsilon, row_norms
 from .._matrices import ColumnStatistics
 
@@ -18,6 +18,20 @@ def working_precision(shape: tuple[int, int], dtype: np.dtype) -> float:
     """The share of a column's norm that a factorization may get wrong."""
     roundings = max(*shape, limits.LEAST_LEVEL_ROUNDINGS)
     return epsilon(dtype) * min(roundings, limits.MOST_LEVEL_ROUNDINGS[dtype.itemsize])
+
+
+def pivots_above(level: float, lower: HostArray) -> HostArray:
+    """Which rows of a triangular factor add a direction above `level` to those before them.
+
+    A pivot is the length of a row less a combination of the earlier ones, and so holds the noise
+    of all of them. Divided by the length of its coefficients, it compares with one row's noise.
+    """
+    is_above = np.abs(lower.diagonal()) > level
+    if is_above.any():
+        kept = lower[np.ix_(is_above, is_above)] / level
+        inverse = HOST.divide_by_lower(np.eye(len(kept)), kept)
+        is_above[is_above] = HOST.squared_row_norms(inverse) < 1
+    return is_above
 
 
 @dataclass(frozen=True)
@@ -60,12 +74,35 @@ class ColumnSizes:
         return self.norms if self.mean is None else self.statistics.norms(None, self.scale)
 
     @cached_property
+    def most_directions(self) -> int:
+        """The rank that the shape allows: centring takes one direction from the rows."""
+        rows = min(self.statistics.rows, self.statistics.repeated_rows) - (self.mean is not None)
+        return min(rows, int(np.count_nonzero(self.norms)))
+
+    @cached_property
+    def _storage_levels(self) -> HostArray:
+        return np.minimum(
+            limits.STORAGE_ROUNDINGS * epsilon(self.dtype) * self.stored_norms,
+            limits.MOST_STORAGE_SHARE * self.norms,
+        )
+
+    @cached_property
+    def _shared_levels(self) -> HostArray:
+        """The part of each column's noise that points the same way as that of all others.
+
+        These parts add up along a direction, where the rest averages out. Stored values have it
+        by chance, as one of the few directions of short columns. The rounded mean has it in full.
+        """
+        statistics = self.statistics
+        by_chance = self._storage_levels / math.sqrt(min(statistics.rows, statistics.repeated_rows))
+        if self.mean is None:
+            return by_chance
+        return by_chance + self._storage_levels * (epsilon(FLOAT64) / epsilon(self.dtype))
+
+    @cached_property
     def levels(self) -> HostArray:
         """The norm of the noise that arithmetic and storage can leave in each column."""
-        norms, unit = self.norms, epsilon(self.dtype)
-        stored = np.minimum(
-            limits.STORAGE_ROUNDINGS * unit * self.stored_norms, limits.MOST_STORAGE_SHARE * norms
-        )
+        norms, unit, stored = self.norms, epsilon(self.dtype), self._storage_levels
         arithmetic = self.precision * norms
         if self.mean is None and self.dtype != FLOAT64:
             # What float32 cannot see beside a large mean is computed in float64, or centred.
@@ -83,13 +120,19 @@ class ColumnSizes:
 
     def levels_along(self, vectors: Array) -> HostArray:
         """The rounding level of each direction, given as columns."""
-        weighted = backend_of(vectors).to_host(vectors) * self.levels[:, None]
-        return np.maximum(row_norms(weighted.T), self.least_level)
+        vectors = backend_of(vectors).to_host(vectors)
+        levels = np.maximum(row_norms(vectors.T * self.levels), self._shared_levels @ abs(vectors))
+        return np.maximum(levels, self.least_level)
+
+    @cached_property
+    def highest_level(self) -> float:
+        """A direction over this is above rounding level whatever it is made of."""
+        return max(float(self.levels.max()), float(scipy.linalg.norm(self._shared_levels)))
 
     def clearances(self, values: HostArray, vectors: Array) -> HostArray:
         """Each singular value over its rounding level, or zero if it is not above that."""
-        if values.min() > self.levels.max() > 0:
-            return values / self.levels.max()
+        if values.min() > self.highest_level > 0:
+            return values / self.highest_level
         levels = self.levels_along(vectors)
         ratios = values / levels
         dead = np.count_nonzero(ratios <= 1)
@@ -97,7 +140,8 @@ class ColumnSizes:
             # Real directions take up a trace of a large column's noise. What counts is how many
             # dimensions the noise has.
             divisors = np.maximum(values, levels / limits.EXACT_VALUE_ROUNDINGS)
-            noise = backend_of(vectors).to_host(vectors) * self.levels[:, None] / divisors
+            noise = backend_of(vectors).to_host(vectors) * self.levels[:, None]
+            noise *= levels / np.maximum(row_norms(noise.T), self.least_level) / divisors
             dead = min(
                 dead,
                 max(
@@ -118,11 +162,15 @@ class ColumnSizes:
             return present
         # Tilted, so that of dependent columns the largest stays, and the weights are small.
         tilts = 1 + np.argsort(np.argsort(self.norms[present])) / len(present)
-        diagonal, order = lapack.pivoted_diagonal(rows[:, present] / self.levels[present] * tilts)
-        # A pivot's remainder holds the noise of its own column and of those that rebuild it.
-        return present[
-            order[: np.count_nonzero(diagonal > limits.PIVOT_NOISE * tilts[order[: len(diagonal)]])]
-        ]
+        upper, order = lapack.pivoted_triangle(rows[:, present] / self.levels[present] * tilts)
+        order = order[: len(upper)]
+        return present[order[pivots_above(1.0, (upper / tilts[order]).T)][: self.most_directions]]
+
+    def factors_within(self, span: float) -> HostArray:
+        """Factors of the stored columns that raise each to at least the largest over `span`."""
+        least = self.largest / span
+        raised = np.maximum(least / np.where(self.norms > 0, self.norms, np.inf), 1)
+        return raised if self.statistics.factors is None else raised * self.statistics.factors
 
     def value_range(self, rank: int) -> float:
         """An upper bound on singular value number `rank` over the largest."""

@@ -17,6 +17,9 @@ from .operand import FLOAT32, FLOAT64, Array, HostArray, Operand, as_operand
 INSTALL_FOLDER = Path(str(native.__file__)).parent
 # Within these, a block of rows stays in cache between its two products, and fills their vectors.
 _FUSED_WIDTH, _FUSED_COLUMNS = 12, range(64, 8000)
+# A triangle's rounding errors grow with the rows that it takes up, and on sorted rows all have one
+# sign. After this many, it is set aside and merged with the others in float64.
+_MOST_TRIANGLE_ROWS = 1 << 15
 _FLOAT16 = np.dtype(np.float16)  # the last of NumPy's own types
 
 
@@ -251,6 +254,7 @@ class CpuBackend(Backend):
         threads = machine.thread_count()
         # A triangle for each thread is fastest, unless merging them costs too much.
         parts = threads if m >= threads * max(2 * n, 512) else 1
+        parts *= -(-m // (parts * max(_MOST_TRIANGLE_ROWS, 64 * n)))
         triangles = np.empty((parts, n, n), dtype)
         _multiplying("reduce_to_triangles", native_input(a), triangles.reshape(-1, n))
         return self.merge_triangles(*triangles)

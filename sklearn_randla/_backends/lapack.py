@@ -141,12 +141,12 @@ def jacobi_svd(a: HostArray) -> tuple[HostArray, HostArray, HostArray]:
     return u, s * (work[0] / work[1]), v
 
 
-def pivoted_diagonal(a: HostArray) -> tuple[HostArray, HostArray]:
-    """The magnitudes on the diagonal of the pivoted QR, and the order of the columns."""
+def pivoted_triangle(a: HostArray) -> tuple[HostArray, HostArray]:
+    """The leading square of the pivoted QR's R, and the order of the columns."""
     (m, n), packed = a.shape, _copy(a)
     order, work = np.zeros(n, _INTEGER), _empty(_WORK_PER_COLUMN * (n + 1))
     _call("dgeqp3", a.shape, m, n, packed, m, order, _empty(n), work, len(work))
-    return np.abs(packed.diagonal()), order - 1
+    return np.triu(packed[:n, :m]), order - 1
 
 
 def top_eigenpairs(a: HostArray, count: int) -> tuple[HostArray, HostArray]:

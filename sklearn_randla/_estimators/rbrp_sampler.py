@@ -6,7 +6,6 @@ from .._backends import HostArray
 from .._docstrings import documented
 from .._inputs.parameters import rules_for
 from .._inputs.targets import Targets
-from .._matrices import LocalMatrix
 from .._planning.sampling import Population, Stratum, spanning_rows
 from .._planning.selection import SelectionOptions
 from .sampler_base import Sampler
@@ -22,6 +21,7 @@ class RBRPSampler(Sampler):
 
     Rows are chosen by robust blockwise random pivoting. Once they span the data, further
     rounds run on the rows that are left and, if there are many, each on a random part of those.
+    No row is kept twice over while its class has a distinct one left.
 
     Parameters
     ----------
@@ -75,7 +75,4 @@ class RBRPSampler(Sampler):
     def _sample(
         self, data: Population, groups: list[Stratum], targets: Targets, rng: np.random.Generator
     ) -> list[HostArray]:
-        matrix = data.stored.standardized(data.statistics, None)
-        assert isinstance(matrix, LocalMatrix)
-        options = SelectionOptions(n_oversamples=self.n_oversamples)
-        return [spanning_rows(matrix, group, options, rng) for group in groups]
+        return spanning_rows(data, groups, SelectionOptions(n_oversamples=self.n_oversamples), rng)

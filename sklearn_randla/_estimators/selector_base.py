@@ -10,7 +10,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._backends import HostArray
+from .._backends import HostArray, backend_of
 from .._compat import output_container
 from .._inputs.constraints import constraints_of
 from .._inputs.parameters import rules_for
@@ -18,7 +18,7 @@ from .._inputs.reading import Input, Kind
 from .._planning.choices import published_selector, selection_problem
 from .._planning.problem import Request
 from .._planning.selection import SelectionOptions
-from .._routines.models import ColumnInterpolation, Model, RowInterpolation
+from .._routines.models import ColumnInterpolation, Model, RowInterpolation, independent_pivots
 from .base import LowRankTransformer, places_among
 from .chosen_columns import chosen_columns
 
@@ -72,6 +72,10 @@ class Selector(LowRankTransformer, SelectorMixin):
                 names = vars(self).get("feature_names_in_")
                 labels = list(map(str, support if names is None else names[support]))
                 self._host.update(labels=labels, had_labels=names is not None)
+        if version < 4 and "lower" in vars(self).get("_host", ()):
+            lower, dtype = self._host["lower"], backend_of(self._basis).working_dtype(self._basis)
+            is_noise = ~independent_pivots(lower, dtype)
+            self._host["lower"] = lower - np.diag(lower.diagonal() * is_noise)
         super()._migrate(version)
 
     def _kept_columns(self) -> HostArray | None:

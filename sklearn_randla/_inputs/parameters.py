@@ -158,14 +158,22 @@ def callers_level() -> int:
     return level
 
 
+_SHORTCOMINGS = {
+    Status.UNCONVERGED: (
+        "The Lanczos iteration did not converge, and the data is too large for a direct "
+        "solver. The result is only as accurate as a randomized one."
+    ),
+    Status.LOSSY: (
+        "The last singular values may be more than 1% too low: the summary that partial_fit keeps "
+        "may have dropped a direction that is larger than they are. Use larger batches, give the "
+        "first one to partial_fit and not to fit, or use the exact TallSkinnySVD."
+    ),
+}
+
+
 def warn_if_inexact(svd: Decomposition) -> None:
-    if svd.status is Status.UNCONVERGED:
-        warnings.warn(
-            "The Lanczos iteration did not converge, and the data is too large for a direct "
-            "solver. The result is only as accurate as a randomized one.",
-            ConvergenceWarning,
-            stacklevel=callers_level(),
-        )
+    if message := _SHORTCOMINGS.get(svd.status):
+        warnings.warn(message, ConvergenceWarning, stacklevel=callers_level())
 
 
 def warn_if_missed(goal: Goal, residual: Residual, total: float, rank: int) -> None:

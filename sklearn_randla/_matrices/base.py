@@ -8,6 +8,7 @@ that is in memory is its own only block, and can also be multiplied, transposed 
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -189,6 +190,23 @@ class LocalMatrix(Matrix):
     def subset(self, rows: HostArray) -> "LocalMatrix":
         """A copy of some rows of an uncentred matrix, as a matrix of the same kind."""
         raise NotImplementedError
+
+    def without_weightless_rows(self) -> "LocalMatrix":
+        """A copy of the other rows, if there are both kinds."""
+        if self.weights is None or self.weights.all() or not self.weights.any():
+            return self
+        counted = np.flatnonzero(self.weights)
+        return self.subset(counted).replace(weights=self.weights[counted])
+
+    def _statistics_without_weightless_rows(
+        self, plain: ColumnStatistics
+    ) -> ColumnStatistics | None:
+        """Extreme values set the units of `plain`, in which the rows that count could underflow.
+        None if there is no such danger."""
+        if plain.is_moderate or (counted := self.without_weightless_rows()) is self:
+            return None
+        found = counted.statistics()
+        return replace(found, row_counts=(self.shape[0], found.repeated_rows))
 
     def without_empty_columns(self) -> tuple["LocalMatrix", HostArray | slice]:
         """Where dropping those saves time; and the places of the others."""

@@ -41,6 +41,8 @@ class DenseMatrix(LocalMatrix):
         )
         if weights is None:
             return plain
+        if counted := self._statistics_without_weightless_rows(plain):
+            return counted
 
         def row(place: int) -> HostArray:
             values = backend.take_rows(self.operand, np.array([place]), wide)

@@ -123,6 +123,9 @@ class ScaledSparseMatrix(LocalMatrix):
         )
         return self._derived(_parts=block, shape=block.sparse.shape)
 
+    def subset(self, rows: HostArray) -> LocalMatrix:
+        return self._copy.subset(rows)
+
     def squared_row_norms(self) -> HostArray:
         parts, (m, n) = self._parts, self.shape
         if self.transposed:

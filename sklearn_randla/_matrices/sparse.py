@@ -110,7 +110,10 @@ class SparseMatrix(LocalMatrix):
         nothing = np.zeros(n)
         zeros = ColumnStatistics(m - counts, stored.unit, nothing, nothing, nothing, True)
         plain = replace(stored.merge(zeros), count=m)
-        return plain if self.weights is None else self._weighted(plain, self.weights)
+        if self.weights is None:
+            return plain
+        counted = self._statistics_without_weightless_rows(plain)
+        return counted or self._weighted(plain, self.weights)
 
     def _weighted(self, plain: ColumnStatistics, weights: HostArray) -> ColumnStatistics:
         backend, csr = self.backend, self.csr

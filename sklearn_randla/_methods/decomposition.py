@@ -27,9 +27,10 @@ class Status(Enum):
 
     DONE = auto()  # with values that can be checked
     UNSEARCHED = auto()  # no step was asked for, so nothing can be held against the basis
-    SPANNING = auto()  # the basis holds the whole matrix
+    SPANNING = auto()  # the basis seems to hold the whole matrix, which its residual must show
     ONLY_A_START = auto()  # for the next attempt
     UNCONVERGED = auto()
+    LOSSY = auto()  # a stream has dropped more than its last value can bear
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +77,13 @@ class Decomposition(Approximation):
         """With what these components capture counted as error."""
         residual = self.residual.plus(float(self.gains[unused].sum()))
         return self.replace(gains=self.gains * ~unused, residual=residual)
+
+    def zero_from(self, rank: int) -> Self:
+        """For data that is known to have at most that rank: the later values are rounding."""
+        if rank >= self.rank:
+            return self
+        is_later = np.arange(self.rank) >= rank
+        return self.without_gains(is_later).replace(values=self.values * ~is_later)
 
     def only(self, kept: HostArray) -> Self:
         """The components of a mask; at least one."""

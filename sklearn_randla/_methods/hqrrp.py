@@ -41,20 +41,21 @@ def left_looking(
     mixer = backend.random(rng, (rows.shape[1], blocks.sketch_rows), rows.dtype)  # G
     sketch, width = rows @ mixer, mixer.shape[1]  # Y = G A
     noise = (limits.NEAR_FLOOR * error_floor(rows.dtype)) ** 2 * backend.squared_row_norms(sketch)
-    allowed = backend.asarray(constraints.candidates(rows.shape[0])[:, None], rows.dtype)
+    is_available = constraints.candidates(rows.shape[0])
 
     def downdate(sketch: Array, directions: Array, coordinates: Array) -> None:
         """Y2 -= G Q1 R12"""
         backend.subtract_product(sketch, coordinates, backend.matmul(directions.T, mixer))
-        if constraints:
-            sketch *= allowed
         skeleton.refresh_residual()
 
     skeleton.include()
-    if constraints:
+    if len(skeleton.indices):
         downdate(sketch, skeleton.basis.array, skeleton.coordinates.array)
     with task("block of pivots") as tick:
         while not skeleton.is_done:
+            # Every downdate leaves new rounding errors in the spent rows, which must not win.
+            spent = np.flatnonzero(~is_available)
+            sketch = backend.set_rows(sketch, spent, np.zeros((len(spent), width)))
             squares = backend.squared_row_norms(sketch)
             if (longest := math.sqrt(squares.max())) == 0:
                 break
@@ -65,13 +66,9 @@ def left_looking(
             if len(places):
                 chosen = backend.take_rows(residuals, places, rows.dtype)
                 downdate(sketch, *skeleton.append(candidates[places], chosen))
-            # What is left of these rows is rounding errors, which must not win again.
-            spent = (
-                candidates[places]
-                if len(places)
-                else np.union1d(candidates, np.flatnonzero(squares <= noise))
-            )
-            sketch = backend.set_rows(sketch, spent, np.zeros((len(spent), width)))
+                is_available[candidates[places]] = False
+            else:
+                is_available[candidates] = is_available[squares <= noise] = False
             tick()
     skeleton.fill()
     return skeleton.selection()

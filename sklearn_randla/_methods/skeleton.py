@@ -7,7 +7,7 @@ Columns are chosen by handing in the transpose.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,7 @@ from .._backends import HOST, Array, Backend, HostArray
 from .._backends.operand import FLOAT64, epsilon
 from .._matrices import LocalMatrix
 from .._routines.models import independent_pivots, least_squares_weights, live_triangle
-from .._routines.orthonormal import Columns, orthonormal_complement
+from .._routines.orthonormal import Columns, graded_qr, orthonormal_complement
 
 _FIRST_CAPACITY = 128
 
@@ -67,6 +67,8 @@ class Selection(Approximation):
     indices: HostArray
     coordinates: Array  # L, a row for each row of X
     basis: Array | None = None  # Q
+    # Each pivot is then exactly zero or a direction, however small it is beside its row.
+    is_graded: bool = False
 
     def _leading_parts(self, rank: int) -> dict[str, Any]:
         basis = None if self.basis is None else self.basis[:, :rank]
@@ -83,9 +85,15 @@ class Selection(Approximation):
         rows = self.backend.take_rows(self.coordinates, self.indices, dtype)
         return np.tril(self.backend.to_host(rows)).astype(FLOAT64, copy=False)
 
+    def live_pivots(self, dtype: np.dtype) -> HostArray:
+        """Which of the chosen rows add a direction to those before them."""
+        if self.is_graded:
+            return self.lower.diagonal() != 0
+        return independent_pivots(self.lower, dtype)
+
     def weights(self, dtype: np.dtype) -> Array:
         """W of ``X ~ W @ X[indices]``, without a pass over X. Uses up the coordinates."""
-        live = independent_pivots(self.lower, dtype)
+        live = self.live_pivots(dtype)
         weights = least_squares_weights(self.backend, self.coordinates, self.lower, live)
         return self.backend.set_rows(
             self.backend.asarray(weights, dtype), self.indices, np.eye(self.rank)
@@ -93,7 +101,7 @@ class Selection(Approximation):
 
     def rounding_of_weights(self, dtype: np.dtype) -> float:
         """The expected squared norm of the rounding errors in ``W @ X[indices]``."""
-        live = independent_pivots(self.lower, dtype)
+        live = self.live_pivots(dtype)
         lengths = np.sqrt(HOST.squared_row_norms(self.lower)) * live
         # W is L over its triangle, so its size follows from the gains as if L were orthogonal.
         scaled = HOST.divide_by_lower(
@@ -157,10 +165,14 @@ class Skeleton:
 
     def append(self, indices: HostArray, rows: Array) -> tuple[Array, Array]:
         """Add rows, given as they are or as residuals. Returns the new Q and L."""
-        backend, matrix = self.backend, self.matrix
-        directions = orthonormal_complement(backend, self.basis.array, rows.T, self.rng)
-        self.basis.append(directions)
+        directions = orthonormal_complement(self.backend, self.basis.array, rows.T, self.rng)
         self.directions += len(indices)
+        return directions, self.project(indices, directions)
+
+    def project(self, indices: HostArray, directions: Array) -> Array:
+        """Add rows, given their columns of Q. Returns their columns of L."""
+        backend, matrix = self.backend, self.matrix
+        self.basis.append(directions)
         coordinates = matrix.matmul(directions, out=self.coordinates.reserve(len(indices)))
         gains = backend.gram(coordinates, backend.widest).diagonal()
         self.indices = np.append(self.indices, indices)
@@ -177,7 +189,7 @@ class Skeleton:
         self.residual = Residual(
             max(self.residual.squared_norm - float(gains.sum()), 0.0), start.margin + margin
         )
-        return directions, coordinates
+        return coordinates
 
     def _append_inert(self, indices: HostArray) -> None:
         """Rows that add no direction. Their columns of Q and L are zero."""
@@ -259,3 +271,16 @@ def selection_of(
         skeleton.append(rows, matrix.take(rows))
     skeleton.refresh_residual()
     return skeleton.selection()
+
+
+def graded_selection(
+    matrix: LocalMatrix, rows: HostArray, is_live: HostArray, rng: np.random.Generator
+) -> Selection:
+    """Of these rows, of which the live ones are independent, right in each column of any size."""
+    backend = matrix.backend
+    skeleton = Skeleton(matrix, Goal(len(rows), matrix.dtype), Constraints(), rng)
+    directions = np.zeros((matrix.shape[1], len(rows)))
+    directions[:, is_live] = graded_qr(backend.to_host(matrix.take(rows[is_live])).T)[0]
+    skeleton.project(rows, backend.asarray(directions, matrix.dtype))
+    skeleton.refresh_residual()
+    return replace(skeleton.selection(), is_graded=True)

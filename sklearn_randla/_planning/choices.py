@@ -13,10 +13,10 @@ import numpy as np
 from .._accuracy.goal import Goal
 from .._accuracy.published import Measure, audited, round_trip_residual
 from .._accuracy.residuals import is_too_large_to_rebuild, squared_residual_norms
-from .._backends import Array
+from .._backends import Array, HostArray
 from .._matrices import DenseMatrix, LocalMatrix, Matrix
 from .._methods.skeleton import Constraints, Selection
-from .._routines.models import ColumnInterpolation, Model, RowInterpolation
+from .._routines.models import ColumnInterpolation, Model, RowInterpolation, independent_pivots
 from .._routines.orthonormal import orthonormalize
 from .driver import kept_to_tolerance
 from .problem import Problem, Request
@@ -133,17 +133,26 @@ def _column_model(problem: Problem, selection: Selection) -> Model:
     )
 
 
-def _row_model(problem: Problem, selection: Selection) -> Model:
-    matrix, unscaled = problem.local, problem.stored.shifted(problem.mean, 1.0, problem.factors)
-    assert isinstance(unscaled, LocalMatrix)
-    backend, rank = matrix.backend, selection.rank
-    # A row without a direction goes last, so that no later one leans on a made-up direction.
+def _factors(matrix: LocalMatrix, selection: Selection) -> tuple[Array, HostArray]:
+    """Q and L of the chosen rows. A row that adds no direction has a zero on L's diagonal."""
+    backend = matrix.backend
+    # Such a row goes last, so that no later one leans on a made-up direction.
     order = np.argsort(selection.lower.diagonal() == 0, kind="stable")
     basis, upper = orthonormalize(backend, matrix.take(selection.indices[order]).T)
     back = np.argsort(order)
     basis = backend.dense(backend.take_rows(basis.T, back, matrix.dtype).T, matrix.dtype)
     lower = np.tril(upper.T[np.ix_(back, back)])
-    lower[np.diag_indices(rank)] *= selection.lower.diagonal() != 0
+    is_live = (selection.lower.diagonal() != 0) & independent_pivots(lower, matrix.dtype)
+    lower[np.diag_indices(len(lower))] *= is_live
+    return basis, lower
+
+
+def _row_model(problem: Problem, selection: Selection) -> Model:
+    matrix, unscaled = problem.local, problem.stored.shifted(problem.mean, 1.0, problem.factors)
+    assert isinstance(unscaled, LocalMatrix)
+    basis, lower = (
+        (selection.basis, selection.lower) if selection.is_graded else _factors(matrix, selection)
+    )
     return RowInterpolation(
         problem.mean,
         unscaled.take(selection.indices),

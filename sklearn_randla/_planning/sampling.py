@@ -7,8 +7,9 @@ import numpy as np
 
 from .. import _thresholds as limits
 from .._accuracy.goal import Goal, error_floor
+from .._accuracy.rounding import ColumnSizes
 from .._backends import HOST, HostArray
-from .._backends.operand import FLOAT64, row_chunks
+from .._backends.operand import FLOAT64, epsilon, row_chunks
 from .._matrices import DenseMatrix, LocalMatrix
 from .._matrices.statistics import ColumnStatistics
 from .._methods.herding import Points, cells, herded
@@ -21,6 +22,7 @@ _WHOLE_ROUNDS = 12  # up to this many, each round draws from all rows that are l
 # Classifiers learn more from typical rows. Regressions, and classes that share their mean, need a
 # wider spread. On images, text and tables the gain is flat from 1 to 2, and from -2 to 0.
 _CLASS_PULL, _SPREAD_PULL = 1.5, -0.7
+_VISIBLE_DIGITS = 1 / 3  # the share of the arithmetic's digits by which columns may differ in size
 _STACKED_TERMS = 1000  # rank times columns, under which a round is mostly overhead
 
 
@@ -89,7 +91,7 @@ def _rounds_side_by_side(
     return np.concatenate(chosen)
 
 
-def spanning_rows(
+def _in_rounds(
     matrix: LocalMatrix, stratum: Stratum, options: SelectionOptions, rng: np.random.Generator
 ) -> HostArray:
     """In as many rounds as the rank makes necessary."""
@@ -114,6 +116,41 @@ def spanning_rows(
         pool, count = np.setdiff1d(pool, rows, True), count - len(rows)
         rank = -(-len(rows) // rounds)
     return np.concatenate([*chosen, pool[:count]])
+
+
+def _fingerprints(
+    matrix: LocalMatrix, column_norms: HostArray, rng: np.random.Generator
+) -> HostArray:
+    """A number for each row, which only rows that are equal to rounding share."""
+    backend, m = matrix.backend, matrix.shape[0]
+    weights = rng.uniform(1, 2, len(column_norms)) / np.where(column_norms > 0, column_norms, 1)
+    pivot = backend.asarray(weights[None, :], backend.widest)
+    return matrix.list_dots(np.arange(m), np.array([0, m]), pivot)
+
+
+def spanning_rows(
+    data: Population, groups: list[Stratum], options: SelectionOptions, rng: np.random.Generator
+) -> list[HostArray]:
+    """Of each group. Repeats of a row are taken only once the distinct rows have run out."""
+    stored, statistics, _ = data
+
+    def sizes(statistics: ColumnStatistics) -> ColumnSizes:
+        return ColumnSizes.of(statistics, None, statistics.scale(None), stored.dtype)
+
+    # Spanning does not depend on the columns' units, but what the arithmetic can see does.
+    if (columns := sizes(statistics)).range > (span := epsilon(stored.dtype) ** -_VISIBLE_DIGITS):
+        columns = sizes(statistics.with_factors(columns.factors_within(span)))
+    matrix = stored.standardized(columns.statistics, None)
+    assert isinstance(matrix, LocalMatrix)
+    fingerprints, chosen = _fingerprints(matrix, columns.norms, rng), []
+    for rows, quota in groups:
+        firsts = np.sort(np.unique(fingerprints[rows], return_index=True)[1])
+        if quota <= len(firsts):
+            chosen.append(_in_rounds(matrix, Stratum(rows[firsts], quota), options, rng))
+        else:
+            repeats = rng.choice(np.delete(rows, firsts), quota - len(firsts), replace=False)
+            chosen.append(np.concatenate([rows[firsts], repeats]))
+    return chosen
 
 
 def _pull(data: Population, classes: HostArray | None, quantities: HostArray | None) -> float:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _thresholds as limits
-from .._accuracy.convergence import spans_everything
+from .._accuracy.convergence import reaches_rounding
 from .._accuracy.goal import error_floor
-from .._accuracy.residuals import measured
+from .._accuracy.residuals import measured, misses_no_component
 from .._backends import HOST, Array, HostArray, lapack
 from .._backends.operand import FLOAT64
 from .._matrices import DenseMatrix, LocalMatrix, LowPrecisionMatrix, Matrix
@@ -19,7 +19,7 @@ from .._methods.block_lanczos import block_lanczos
 from .._methods.decomposition import Decomposition, Status, project
 from .._methods.mixed_precision import rand_lra
 from .._methods.subspace_iteration import graded_iteration, random_start, subspace_iteration
-from .._routines.orthonormal import orthonormalize, padded
+from .._routines.orthonormal import orthonormalize, padded, perturbed
 from .._routines.passes import (
     gram_power_step,
     normal_product,
@@ -28,7 +28,7 @@ from .._routines.passes import (
 )
 from . import costs
 from .driver import first_accepted
-from .starts import cold_start, warm_start
+from .starts import RANDOM_PART, cold_start, warm_start
 from .trial import Trial
 from .triangles import decompose_rows
 from .workload import Workload
@@ -173,6 +173,8 @@ def _iterate(trial: Trial, start: Array | None, rank: int, steps: int | None) ->
         start = padded(
             view.backend, trial.basis(start[:, : min(width, start.shape[1])], view), width, rng
         )
+        if steps != 0:
+            start = perturbed(view.backend, start, RANDOM_PART, rng)
     multiply = power_step if trial.options.orthogonalizer == "tsqr" else gram_power_step
 
     def search(view: Matrix, start: Array | None) -> Decomposition:
@@ -202,8 +204,8 @@ def _by_sketch(trial: Trial, start: Array | None) -> Decomposition:
     matrix, width = trial.problem.matrix, trial.width(trial.goal.rank)
     assert isinstance(matrix, DenseMatrix)
     V, R = orthonormalize(HOST, sparse_sketch(matrix, width, trial.problem.rng), rough=True)
-    is_whole = width > trial.goal.rank and spans_everything(matrix, lapack.singular_values(R))
-    return _without_values(matrix, V, Status.SPANNING if is_whole else Status.ONLY_A_START)
+    may_span = width > trial.goal.rank and reaches_rounding(matrix, lapack.singular_values(R))
+    return _without_values(matrix, V, Status.SPANNING if may_span else Status.ONLY_A_START)
 
 
 def _by_graded_iteration(trial: Trial, start: Array | None) -> Decomposition:
@@ -238,14 +240,20 @@ def _by_trees(trial: Trial, start: Array | None) -> Decomposition:
     negligible = max(limits.NEGLIGIBLE_SHARE * tol, stalled) ** 2 * matrix.squared_norm
     if left <= negligible:
         basis = padded(backend, basis, goal.rank if goal.tol is None else 1, rng)
-        svd = measured(matrix, project(matrix, basis, "tree"), basis, goal, rng)
+        # Functions probe less often than estimators, and must still draw the same start below.
+        probing = np.random.default_rng(rng.integers(1 << 32))
+        svd = measured(matrix, project(matrix, basis, "tree"), basis, goal, probing)
         # Unless it is to be reported, the residual may be known by subtraction only.
         spare = 0.0 if goal.reports_error else svd.residual.margin
-        if svd.residual.squared_norm <= negligible + spare and svd.is_wide_enough(goal):
+        is_small = svd.residual.squared_norm <= negligible + spare and svd.is_wide_enough(goal)
+        if is_small and (goal.tol or misses_no_component(matrix, svd, basis, goal.rank, probing)):
             return svd
-    if goal.tol is None:
-        return subspace_iteration(matrix, padded(backend, basis, widest, rng), goal.rank, None)
+    if goal.tol is None or basis.shape[1] == widest:
+        # From the trees' basis, the components that it holds would converge before one that it
+        # lacks has emerged.
+        return subspace_iteration(matrix, random_start(matrix, widest, rng), goal.rank, None)
     basis = padded(backend, basis, min(basis.shape[1] + quic_svd.OVERSAMPLING, widest), rng)
+    basis = perturbed(backend, basis, 1.0, rng)
     return quic_svd.stepped_and_trimmed(
         matrix, quic_svd.stepped_and_trimmed(matrix, basis, goal).vectors, goal
     )

@@ -10,14 +10,15 @@ from .. import _thresholds as limits
 from .._accuracy.goal import Goal, Residual
 from .._accuracy.published import least_reported
 from .._accuracy.residuals import squared_residual
+from .._accuracy.rounding import pivots_above
 from .._backends import HOST, Array, HostArray
-from .._backends.operand import epsilon, row_chunks
+from .._backends.operand import epsilon, row_chunks, row_norms
 from .._matrices import DenseMatrix, LocalMatrix
 from .._methods import hqrrp
 from .._methods.cur import middle_factor
 from .._methods.greedy import greedy_selection
 from .._methods.rbrp import BlockPivoting, Pivoting
-from .._methods.skeleton import Constraints, Selection, selection_of
+from .._methods.skeleton import Constraints, Selection, graded_selection, selection_of
 from .._routines.models import independent_pivots
 from .._routines.passes import row_sketch
 from .._routines.triangles import gram_factor
@@ -237,7 +238,7 @@ def _to_numerical_rank(problem: Problem, axis: str, options: SelectionOptions) -
     def run(attempt: str, previous: Selection | None) -> Selection:
         if previous is None:
             selection = _select_rows(rows, goal, options, rng, work)
-            above = np.flatnonzero(np.abs(selection.lower.diagonal()) > level)
+            above = np.flatnonzero(pivots_above(level, selection.lower))
             return selection.leading(max(int(above.max(initial=0)) + 1, goal.least_rank))
         wide, own = matrix.with_dtype(matrix.backend.widest), constraints
         independent = columns.independent_columns(_allowed_triangle(wide, of_columns, own.excluded))
@@ -258,15 +259,40 @@ def _to_numerical_rank(problem: Problem, axis: str, options: SelectionOptions) -
     plan = ["beside the largest"] + ["column by column"] * bool(
         not columns.are_alike or levels.max() > limits.NEAR_FLOOR * columns.levels.max()
     )
-    most = min(goal.rank, int(np.count_nonzero(columns.norms)) + len(constraints.included))
+    most = min(goal.rank, columns.most_directions + len(constraints.included))
     return first_accepted(plan, run, lambda _, selection: selection.rank >= most)[1]
+
+
+def _with_small_columns(problem: Problem, first: Selection, options: SelectionOptions) -> Selection:
+    """Beside a timestamp, a row's small entries are under its rounding errors. From the first
+    pivot that is no more than those, rows are chosen again with all columns of one size."""
+    columns, lower, unit = problem.columns, first.lower, epsilon(problem.goal.dtype)
+    pivots, lengths = np.abs(lower.diagonal()), row_norms(lower)
+    if columns.are_alike or (pivots > math.sqrt(unit) * lengths).all():  # half the digits are left
+        return first
+    is_clear = pivots > limits.VALUE_ROUNDINGS * unit * lengths
+    is_clear[: len(options.constraints.included)] = True
+    kept = first.indices[np.logical_and.accumulate(is_clear)]
+    statistics = problem.statistics.with_factors(columns.factors_within(1))
+    level = problem.stored.standardized(statistics, problem.mean)
+    assert isinstance(level, LocalMatrix)
+    options = replace(options, constraints=replace(options.constraints, included=kept))
+    second = _select_rows(level, problem.goal.at_rank(first.rank), options, problem.rng)
+    is_live = second.live_pivots(level.dtype)
+    return graded_selection(problem.local, second.indices, is_live, problem.rng)
 
 
 def select(problem: Problem, axis: str, options: SelectionOptions) -> Selection:
     """Columns or rows, cut to the goal."""
+    choose = _to_numerical_rank if problem.goal.numerical else _with_usable_weights
+    selection = choose(problem, axis, options)
+    if axis == "samples" and problem.goal.tol is None:
+        return _with_small_columns(problem, selection, options)
+    return selection
+
+
+def _with_usable_weights(problem: Problem, axis: str, options: SelectionOptions) -> Selection:
     goal = problem.goal
-    if goal.numerical:
-        return _to_numerical_rank(problem, axis, options)
     rows, work = _candidates(problem, axis)
 
     def spoiled_error(selection: Selection) -> float:
@@ -296,7 +322,9 @@ def cur(
     half = replace(problem, goal=replace(goal, tol=goal.tol and goal.tol / math.sqrt(2)))
     columns = select(half, "features", options).indices
     rows = select(half, "samples", replace(options, constraints=Constraints())).indices
-    middle = matrix.backend.asarray(middle_factor(matrix, columns, rows), matrix.dtype)
+    middle = matrix.backend.asarray(
+        middle_factor(matrix, problem.columns.norms, columns, rows), matrix.dtype
+    )
     if goal.tol is None:
         return columns, middle, rows, None
     left = matrix.backend.matmul(matrix.T.take(columns).T, middle)

@@ -47,7 +47,7 @@ class SvdSource:
     keeps_sketch: bool = False
 
     def leading(self, svd: Decomposition, goal: Goal, least_rank: int = 1) -> Decomposition:
-        svd = svd.cut(goal)
+        svd = svd.cut(goal).zero_from(self.columns.most_directions)
         if goal.numerical:
             svd = svd.only(self.columns.are_live(svd.values, svd.vectors))
         elif goal.is_fixed:

@@ -1,4 +1,7 @@
-"""The basis that an iteration starts from, where one can be had for less than a step."""
+"""The basis that an iteration starts from, where one can be had for less than a step.
+
+A start that comes from the data gets a random part, so that it is orthogonal to no component.
+"""
 
 import numpy as np
 
@@ -9,11 +12,16 @@ from .._matrices.integers import IntegerMatrix, in_integers
 from .._methods.block_krylov import block_krylov
 from .._methods.decomposition import Decomposition, Status
 from .._methods.subspace_iteration import random_start
-from .._routines.orthonormal import orthonormalize
+from .._routines.orthonormal import perturbed
 from .._routines.passes import StepFunction, row_sketch, sparse_sketch
 from . import costs
 
 _SKETCH_STEPS = 3  # after which the sketch's own error is the larger one
+# The length of a start's random part. It lowers a square by 1e-4 of itself at most, which is
+# less than an iteration stops at.
+RANDOM_PART = 0.01
+# A sum of rows that exceeds the typical one by this share of the last square may hold a component.
+_HEAVY_ROW_SHARE = 0.1
 
 
 def _on_host(view: Matrix) -> DenseMatrix | None:
@@ -24,7 +32,9 @@ def _on_host(view: Matrix) -> DenseMatrix | None:
 
 def cold_start(view: Matrix, width: int, rng: np.random.Generator) -> Array:
     if (dense := _on_host(view)) and costs.sparse_sketch_pays(view.shape, width):
-        return orthonormalize(HOST, sparse_sketch(dense, width, rng), rough=True)[0]
+        sketch = sparse_sketch(dense, width, rng)
+        lengths = np.sqrt(HOST.squared_row_norms(sketch.T)).astype(sketch.dtype)
+        return perturbed(HOST, sketch / np.where(lengths > 0, lengths, 1), RANDOM_PART, rng)
     return random_start(view, width, rng)
 
 
@@ -36,10 +46,15 @@ def warm_start(
     dense, rows = _on_host(view), costs.sketch_rows(view.shape, width)
     if not (dense and rows and dense.has_contiguous_rows):
         return None
-    sketch: Matrix = row_sketch(dense, rows, rng)
-    if view.noise:  # its rows are too long for 8 bits
-        sketch = in_integers(sketch, "int16")
+    sums = row_sketch(dense, rows, rng)
+    sketch = in_integers(sums, "int16") if view.noise else sums  # its rows are too long for 8 bits
     start = cold_start(sketch, width, rng)
     svd = block_krylov(sketch, start, rank, _SKETCH_STEPS, multiply, rng)
+    # Two rows that each hold a component lose one if they fall into the same sum.
+    squares = sums.squared_row_norms()
+    if squares.max() - np.median(squares) > _HEAVY_ROW_SHARE * svd.gains[rank - 1]:
+        svd = svd.replace(vectors=random_start(view, width, rng))
+    else:
+        svd = svd.replace(vectors=perturbed(HOST, svd.vectors, RANDOM_PART, rng))
     is_hidden = svd.values[rank - 1] < least_resolved_from_sketch(view, sketch)
     return svd.replace(status=Status.ONLY_A_START) if is_hidden else svd

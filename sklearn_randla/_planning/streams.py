@@ -11,7 +11,7 @@ from .._accuracy.rounding import ColumnSizes
 from .._backends import HOST, HostArray
 from .._matrices import LocalMatrix
 from .._methods import quic_svd
-from .._methods.decomposition import Decomposition
+from .._methods.decomposition import Decomposition, project
 from .._routines.orthonormal import orthonormalize
 from .._routines.summary import Summary
 from .problem import Problem
@@ -20,24 +20,36 @@ from .svd_plan import SvdOptions
 from .triangles import decompose_rows, summarise
 
 _FREE_DIRECTIONS = 128  # cheap enough for a stream to keep in any case
+# With so many directions for each one asked for, values that fall as j^-0.5 are within 1%.
+_DIRECTIONS_PER_COMPONENT = 3
+# A fit keeps only a few spare directions. If their values are close to the last one asked for, what
+# it drops was measured to harm that value ten times as much as what a stream drops.
+_HARM_OF_A_CLOSE_CUT = 10
 
 
-def summary_of(problem: Problem, svd: Decomposition) -> Summary:
-    """What `partial_fit` needs to go on from a decomposition that has not been cut."""
-    matrix, centred = problem.matrix, problem.mean is not None
+def _sketched(problem: Problem, svd: Decomposition, largest_loss: float) -> Summary:
+    """The data within the span of a decomposition's left vectors."""
+    matrix = problem.matrix
     rows: HostArray
     if svd.solver == "tree":  # the basis spans the rows
         rows, lost = (matrix.backend.to_host(svd.vectors) * svd.values).T, svd.residual.squared_norm
     else:
-        rows, lost = quic_svd.sketch(
-            matrix.with_dtype(matrix.backend.working_dtype(svd.vectors)), svd
-        )
-    return Summary(problem.statistics, rows, centred, lost)
+        wide = matrix.with_dtype(matrix.backend.working_dtype(svd.vectors))
+        rows, lost = quic_svd.sketch(wide, svd)
+    summary = Summary(problem.statistics, rows, problem.mean is not None)
+    return summary.having_lost(lost, largest_loss)
+
+
+def summary_of(problem: Problem, svd: Decomposition) -> Summary:
+    """What `partial_fit` needs to go on from a fit's decomposition, before that is cut."""
+    least, last = svd.gains[-1], svd.gains[svd.rank_for(problem.goal) - 1]
+    closeness = (least / last) ** 2 if last > 0 else 0.0
+    return _sketched(problem, svd, least * (1 + _HARM_OF_A_CLOSE_CUT * closeness))
 
 
 def _stream_rank(goal: Goal) -> int:
     """Directions to keep for a rank limit: early ones may yet be overtaken."""
-    return max(2 * (goal.rank + quic_svd.OVERSAMPLING), _FREE_DIRECTIONS)
+    return max(_DIRECTIONS_PER_COMPONENT * goal.rank, _FREE_DIRECTIONS)
 
 
 def _summarise_batch(
@@ -48,21 +60,30 @@ def _summarise_batch(
     scales: bool,
     rng: np.random.Generator,
 ) -> Summary:
-    centred = earlier is None or earlier.centred
-    if min(batch.shape) <= max(_FREE_DIRECTIONS, 0 if earlier is None else len(earlier.rows)):
+    backend, centred = batch.backend, earlier is None or earlier.centred
+    known = 0 if earlier is None else len(earlier.rows)
+    width = known + _stream_rank(goal) if goal.tol is None else max(known, _FREE_DIRECTIONS)
+    if min(batch.shape) <= width:  # a sketch would be no smaller
         return summarise(batch, "tsqr", scales).about(centred)
     statistics, start = batch.statistics().standardizing(scales), None
-    if earlier is not None and goal.tol is not None:
-        rows = (
-            earlier.rescaled(statistics, statistics.scale(earlier.center))[0]
-            if scales
-            else earlier.rows
-        )
-        start = orthonormalize(batch.backend, batch.backend.asarray(rows.T, batch.dtype))[0]
+    if earlier is not None:
+        rows = earlier.rows
+        if scales:
+            rows = earlier.rescaled(statistics, statistics.scale(earlier.center))[0]
+        start = orthonormalize(backend, backend.asarray(rows.T, batch.dtype))[0]
     tol = goal.tol and goal.tol * math.sqrt(limits.STREAM_LOSS / 2)
     own_goal = Goal(min(_stream_rank(goal), *batch.shape), batch.dtype, tol)
     problem = Problem.of(batch, statistics, centred, own_goal, rng)
-    return summary_of(problem, solve_svd(problem, options, start)[0])
+    own = solve_svd(problem, options, None if tol is None else start)[0]
+    if start is None or tol is not None or own.solver == "tree":
+        return _sketched(problem, own, own.gains[-1])
+    # The batch's own leading directions would leave out a part of each of the stream's.
+    dtype = backend.working_dtype(own.vectors)
+    both = backend.xp.concat([own.vectors, backend.asarray(start, dtype)], axis=1)
+    basis = orthonormalize(backend, both[:, : min(both.shape[1], *batch.shape)])[0]
+    return _sketched(
+        problem, project(problem.matrix.with_dtype(dtype), basis, "subspace"), own.gains[-1]
+    )
 
 
 def absorb(
@@ -87,6 +108,7 @@ def absorb(
     needed = np.count_nonzero(
         from_each > max(allowance, (columns.least_level / limits.LEAST_LEVEL_ROUNDINGS) ** 2)
     )
-    svd = svd.leading(int(np.clip(needed, _FREE_DIRECTIONS, _stream_rank(goal))))
-    rows = (svd.vectors * np.sqrt(svd.gains)).T
-    return replace(summary, rows=rows, lost=summary.lost + svd.residual.squared_norm)
+    kept = svd.leading(int(np.clip(needed, _FREE_DIRECTIONS, _stream_rank(goal))))
+    largest = svd.gains[kept.rank :].max(initial=0) + svd.residual.squared_norm
+    summary = replace(summary, rows=(kept.vectors * np.sqrt(kept.gains)).T)
+    return summary.having_lost(kept.residual.squared_norm, largest)

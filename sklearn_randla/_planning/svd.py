@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _thresholds as limits
 from .._accuracy.integer_noise import noise_is_gone, noise_may_show
-from .._accuracy.residuals import measured
+from .._accuracy.residuals import measured, misses_no_component
 from .._accuracy.resolution import resolution, resolves, shows_error
 from .._backends import HOST, Array
 from .._backends.integers import INTEGER_FORMATS
@@ -179,10 +179,7 @@ def _resolves(trial: Trial, svd: Decomposition, by_squares: bool) -> bool:
     is_narrower = view.dtype.itemsize < problem.matrix.dtype.itemsize
     if trial.goal.tol is not None and not (by_squares or is_narrower or view.rounding):
         return True
-    # The values past these are known to be zero.
-    most = min(
-        view.shape[0] - (problem.mean is not None), int(np.count_nonzero(problem.columns.norms))
-    )
+    most = problem.columns.most_directions
     return resolves(
         view, svd.values[: min(svd.rank_for(trial.goal), max(most, 1))], by_squares, problem.columns
     )
@@ -214,6 +211,10 @@ def _is_promising(trial: Trial, svd: Decomposition) -> bool:
 
 def _is_accurate(trial: Trial, search: Decomposition, svd: Decomposition) -> bool:
     attempt, options = trial.attempt, trial.options
+    if search.status is Status.SPANNING and not misses_no_component(
+        trial.matrix, svd, search.vectors, trial.goal.rank, trial.problem.rng
+    ):
+        return False
     if not _resolves(trial, svd, svd.solver in BY_SQUARES and not _is_complete(trial, svd)):
         return False
     if attempt.is_integer and not svd.rounding:

@@ -11,7 +11,7 @@ from .._backends import Backend, HostArray
 from .._backends.operand import FLOAT32, FLOAT64, epsilon
 from .._matrices import LocalMatrix, Matrix
 from .._methods import tall_skinny
-from .._methods.decomposition import Decomposition
+from .._methods.decomposition import Decomposition, Status
 from .._routines.summary import Summary
 from .._routines.triangles import gram_factor
 from . import costs
@@ -116,5 +116,9 @@ def decompose_summary(
 ) -> Decomposition:
     """Cut to the goal."""
     svd = decompose_rows(summary.rows, summary.lost, goal, columns, backend, rng).cut(goal)
+    # Measured on decaying spectra, a value is within 1% while it exceeds all that may be lost.
+    last = svd.gains[min(svd.rank, columns.most_directions) - 1]
+    if goal.is_fixed and summary.largest_loss > max(last, columns.highest_level**2):
+        svd = svd.replace(status=Status.LOSSY)
     # A complete basis also holds what was lost.
     return replace(svd, residual=Residual(0.0)) if svd.rank == summary.rows.shape[1] else svd

@@ -174,7 +174,8 @@ class ColumnInterpolation(Model):
 
 @dataclass(frozen=True)
 class RowInterpolation(Model):
-    """``components * scale == lower @ basis.T``, with an orthonormal basis."""
+    """``components * scale == lower @ basis.T``, with an orthonormal basis. A zero on the
+    diagonal marks a row that adds no direction, and gets no weight."""
 
     basis: Array
     lower: HostArray
@@ -182,7 +183,7 @@ class RowInterpolation(Model):
 
     @property
     def _live(self) -> HostArray:
-        return independent_pivots(self.lower, backend_of(self.basis).working_dtype(self.basis))
+        return self.lower.diagonal() != 0
 
     def encode(self, block: LocalMatrix) -> Array:
         coordinates = _checked(

@@ -72,6 +72,14 @@ def orthonormalize(backend: Backend, a: Array, rough: bool = False) -> tuple[Arr
     return q, HOST.matmul(correction, factor.triangle)
 
 
+def graded_qr(a: HostArray) -> tuple[HostArray, HostArray]:
+    """Q and R in float64, with errors in each row of `a` that are relative to that row. Householder
+    QR has those if the large rows come first (Cox and Higham, 1998)."""
+    order = np.argsort(-np.abs(a).max(axis=1), kind="stable")
+    q, r = HOST.qr(a[order].astype(FLOAT64))
+    return q[np.argsort(order)], r
+
+
 def r_factor(backend: Backend, a: Array) -> HostArray:
     """R alone, accurate to rounding in a's dtype."""
     dtype, wide = backend.working_dtype(a), backend.widest
@@ -121,6 +129,18 @@ def padded(backend: Backend, basis: Array, width: int, rng: np.random.Generator)
         return basis
     extra = backend.random(rng, (n, missing), backend.working_dtype(basis))
     return backend.xp.concat([basis, orthonormal_complement(backend, basis, extra, rng)], axis=1)
+
+
+def perturbed(backend: Backend, basis: Array, size: float, rng: np.random.Generator) -> Array:
+    """A nearly orthonormal basis of these unit vectors, each plus a random one of that length.
+
+    A basis that comes from the data can be exactly orthogonal to a component, and an iteration
+    from it would never find that. With a random part, it is orthogonal to none.
+    """
+    noise = backend.random(rng, basis.shape, backend.working_dtype(basis))
+    noise *= size / math.sqrt(basis.shape[0])
+    noise += basis
+    return orthonormalize(backend, noise, rough=True)[0]
 
 
 class Columns:

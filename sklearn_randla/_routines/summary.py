@@ -1,7 +1,7 @@
 """A few rows that stand for many: the state of one-pass fits and of streams."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,12 +15,23 @@ from .._matrices import ColumnStatistics
 class Summary:
     """``Y.T @ Y = rows.T @ rows + D`` for ``Y = (X - center) * factors * scale``, where D
     is semidefinite with trace `lost`. So any basis that leaves a squared norm e of `rows`
-    leaves between e and ``e + lost`` of Y."""
+    leaves between e and ``e + lost`` of Y, and each squared singular value of Y exceeds that of
+    `rows` by at most `largest_loss`."""
 
     statistics: ColumnStatistics
     rows: HostArray
     centred: bool
     lost: float = 0.0
+    concentration: float = 1.0  # the largest share of `lost` that can lie in one direction
+
+    @property
+    def largest_loss(self) -> float:
+        return self.lost * self.concentration
+
+    def having_lost(self, lost: float, largest: float) -> Self:
+        """With a further loss, of which at most `largest` lies in one direction."""
+        total, largest = self.lost + lost, self.largest_loss + min(largest, lost)
+        return replace(self, lost=total, concentration=largest / total if total > 0 else 1.0)
 
     @property
     def center(self) -> HostArray | None:
@@ -62,7 +73,7 @@ class Summary:
             return self
         statistics = self.statistics.standardizing(scales)
         rows, lost = self.rescaled(statistics, statistics.scale(self.center))
-        return type(self)(statistics, rows, self.centred, lost)
+        return replace(self, statistics=statistics, rows=rows, lost=lost)
 
     def stacked_on(self, other: Self) -> Self:
         """The summary of both sets of rows, with all of their rows and maybe one more. Its columns
@@ -81,14 +92,15 @@ class Summary:
             else:
                 gap = gap * statistics.scaled(unit, scale)
             parts.append(gap[None, :] * math.sqrt(a.count * b.count / statistics.count))
-        return type(self)(statistics, np.concatenate(parts), self.centred, top_lost + bottom_lost)
+        both = replace(self, statistics=statistics, rows=np.concatenate(parts), lost=top_lost)
+        return both.having_lost(bottom_lost, bottom_lost * other.concentration)
 
     def merged_with(self, other: Self) -> Self:
         """As `stacked_on`, but with no more rows than columns. Nothing is lost."""
         both = self.stacked_on(other)
         if len(both.rows) <= both.rows.shape[1]:
             return both
-        return type(self)(both.statistics, HOST.retriangulate(both.rows), both.centred, both.lost)
+        return replace(both, rows=HOST.retriangulate(both.rows))
 
     def check_can_be(self, centred: bool) -> None:
         if centred and not self.centred:
@@ -107,7 +119,7 @@ class Summary:
         mean_row = self.statistics.scaled(self.statistics.mean, scale) * math.sqrt(
             self.statistics.count
         )
-        return type(self)(self.statistics, np.concatenate([mean_row[None, :], rows]), False, lost)
+        return replace(self, rows=np.vstack([mean_row, rows]), centred=False, lost=lost)
 
     def to_state(self) -> dict[str, Any]:
         """Plain arrays and numbers, as a fitted estimator holds them."""
