@@ -123,8 +123,8 @@ _PARTS = {
             An int gives one result on one machine with one number of threads.""",
     "sample_weight": """
         sample_weight : array-like of shape (n_samples,), str or None, default=None
-            How many times each row counts. Where the estimator takes Dask or Spark, it may be a
-            Dask array or the name of a column.""",
+            How many times each row counts, by position. Where the estimator takes Dask or Spark,
+            it may be a Dask array or the name of a column.""",
     "attributes": """
         n_components_ : int
             The number of output columns.

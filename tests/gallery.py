@@ -10,6 +10,7 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 import scipy.sparse
+from hypothesis import assume
 from hypothesis import strategies as st
 
 from .truth import exact_svd, with_spectrum
@@ -116,11 +117,11 @@ MAKERS = {
 }  # fmt: skip
 
 
-def rank_of(X):
+def rank_of(X, gap=_RANK_GAP):
     """Whatever the units of the columns."""
     norms = np.linalg.norm(X, axis=0)
     values = scipy.linalg.svdvals(X / np.where(norms > 0, norms, 1))
-    return int(np.count_nonzero(values > _RANK_GAP * values[0]))
+    return int(np.count_nonzero(values > gap * values[0]))
 
 
 @dataclass(frozen=True)
@@ -189,4 +190,7 @@ def composed_tables(draw):
     if draw(st.booleans()):
         X = rng.permutation(rng.permutation(X), axis=1)
     dtype = draw(st.sampled_from(["float32", "float64"]))
-    return Table(X, dtype, center=draw(st.booleans()), is_sparse=draw(st.booleans()))
+    composed = Table(X, dtype, center=draw(st.booleans()), is_sparse=draw(st.booleans()))
+    # Halves of two tables can be nearly dependent, and then have no clear rank.
+    assume(all(rank_of(it, composed.eps**0.4) == rank_of(it) for it in (X, composed.ideal)))
+    return composed

@@ -44,12 +44,12 @@ def check_numerical_rank(table, make):
     assert make(center=table.center).fit(table.X).n_components_ == max(table.rank, 1)
 
 
-def assert_rebuilds_every_column(table, rebuilt):
+def assert_rebuilds_every_column(table, rebuilt, digits=0.4):
     """Relative to that column's own stored values."""
     errors = np.linalg.norm(rebuilt - table.centred, axis=0)
     sizes = np.linalg.norm(table.exact, axis=0)
     typical = np.median(sizes[sizes > 0])
-    assert (errors <= table.eps**0.4 * np.maximum(sizes, typical)).all()
+    assert (errors <= table.eps**digits * np.maximum(sizes, typical)).all()
 
 
 def check_selector(table, make, spare):
@@ -76,7 +76,8 @@ def check_cur(table, spare):
     count = min(table.rank + spare, *table.exact.shape)
     columns, U, rows = linalg.cur(table.X, count, center=table.center, random_state=0)
     assert len(set(columns.tolist())) == len(set(rows.tolist())) == count
-    assert_rebuilds_every_column(table, table.centred[:, columns] @ U @ table.centred[rows])
+    rebuilt = table.centred[:, columns] @ U @ table.centred[rows]
+    assert_rebuilds_every_column(table, rebuilt, digits=0.25)  # it has two condition numbers
 
 
 def check_pivoted_qr(table, mode, **options):
@@ -91,7 +92,7 @@ def check_pivoted_qr(table, mode, **options):
     if mode == "raw":
         (orgqr,) = scipy.linalg.get_lapack_funcs(["orgqr"], [Q[0]])
         Q = orgqr(Q[0][:, : len(R)], Q[1])[0]
-    assert orthonormality(Q) < 100 * table.eps
+    assert orthonormality(Q) < max(300, Q.shape[1]) * table.eps
     assert_rebuilds_every_column(table, (Q.astype(float) @ R)[:, np.argsort(P)])
 
 

@@ -135,21 +135,20 @@ class ColumnSizes:
             return values / self.highest_level
         levels = self.levels_along(vectors)
         ratios = values / levels
-        dead = np.count_nonzero(ratios <= 1)
-        if dead > 1 and not self.are_alike:
-            # Real directions take up a trace of a large column's noise. What counts is how many
-            # dimensions the noise has.
-            divisors = np.maximum(values, levels / limits.EXACT_VALUE_ROUNDINGS)
-            noise = backend_of(vectors).to_host(vectors) * self.levels[:, None]
-            noise *= levels / np.maximum(row_norms(noise.T), self.least_level) / divisors
-            dead = min(
-                dead,
-                max(
-                    np.count_nonzero(lapack.singular_values(noise) >= 1),
-                    np.count_nonzero(values <= self.least_level),
-                ),
-            )
-        ratios[np.argsort(np.where(values > self.least_level, ratios, 0))[:dead]] = 0
+        if self.are_alike or np.count_nonzero(ratios <= 1) <= 1:
+            return ratios * (ratios > 1)
+        # Real directions take up a trace of a large column's noise, and can so fall under their
+        # level. What counts then is how many dimensions the noise has. Those of real directions
+        # keep half of their digits, which no chance combination of noise does.
+        noise = (
+            backend_of(vectors).to_host(vectors)
+            * np.maximum(self.levels, self.least_level)[:, None]
+        )
+        divisors = np.maximum(values, levels / limits.EXACT_VALUE_ROUNDINGS)
+        noise *= levels / row_norms(noise.T) / divisors
+        dimensions = np.count_nonzero(lapack.singular_values(noise) >= math.sqrt(self.precision))
+        ratios[values <= self.least_level] = 0
+        ratios[np.argsort(ratios)[: min(dimensions, np.count_nonzero(ratios <= 1))]] = 0
         return ratios
 
     def are_live(self, values: HostArray, vectors: Array) -> HostArray:

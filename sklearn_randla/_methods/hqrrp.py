@@ -91,14 +91,14 @@ class PivotedQr:
         return self.upper.shape[0]
 
     @classmethod
-    def of_rows(cls, selection: Selection, rng: np.random.Generator) -> Self:
+    def of_rows(cls, rows: LocalMatrix, selection: Selection, rng: np.random.Generator) -> Self:
         """Of the transpose of the matrix whose rows were chosen."""
         assert selection.basis is not None
         backend, chosen, L = selection.backend, selection.indices, selection.coordinates
         order = np.concatenate([chosen, np.setdiff1d(np.arange(L.shape[0]), chosen)])
-        upper = backend.upper_triangle(backend.take_rows(L, order, backend.working_dtype(L)).T)
         q, is_inert = selection.basis, backend.squared_row_norms(selection.basis.T) == 0
-        if is_inert.any():  # any orthonormal columns will do, since their rows of R are zero
+        residual = selection.residual
+        if is_inert.any():  # any orthonormal columns will do, since the chosen rows lack them
             places = np.argsort(is_inert, kind="stable")
             live = backend.xp.take(
                 q, backend.indices(places[: np.count_nonzero(~is_inert)]), axis=1
@@ -106,7 +106,10 @@ class PivotedQr:
             q = backend.xp.take(
                 padded(backend, live, len(places), rng), backend.indices(np.argsort(places)), axis=1
             )
-        return cls(backend, order, upper, selection.residual, q=q)
+            if q.shape[0] == q.shape[1]:  # a complete Q holds the other rows too
+                L, residual = rows @ q, Residual(0.0)
+        upper = backend.upper_triangle(backend.take_rows(L, order, backend.working_dtype(L)).T)
+        return cls(backend, order, upper, residual, q=q)
 
     def as_selection(self, total: float) -> Selection:
         backend, upper = self.backend, self.upper

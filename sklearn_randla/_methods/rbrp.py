@@ -37,7 +37,7 @@ class Pivoting:
     ) -> None:
         self.backend, self.options, self.rng = matrix.backend, options, rng
         self.skeleton = Skeleton(matrix, goal, constraints, rng)
-        self.lengths = matrix.squared_row_norms()
+        self.lengths = self.skeleton.squared_lengths
         self.noise = error_floor(matrix.dtype) ** 2 * self.lengths
         self.available = (self.lengths > 0) & constraints.candidates(matrix.shape[0])
         self.residuals = self.backend.asarray(self.lengths.copy(), self.backend.widest)

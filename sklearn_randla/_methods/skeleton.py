@@ -127,9 +127,15 @@ class Skeleton:
         )
         self.indices, self.gains = np.empty(0, np.int64), np.empty(0)
         self.directions = 0  # the rows that have added one
-        self.residual = self.measured_residual = Residual(matrix.squared_norm)
+        self.residual = Residual(matrix.squared_norm)
+        # How far off the residual may be once gains are subtracted from it.
+        self._margin = limits.SUBTRACTION_ROUNDINGS * matrix.epsilon * matrix.squared_norm
         # Called with the rows' squared residual norms whenever those are measured afresh.
         self.on_measure: Callable[[HostArray], None] = lambda squares: None
+
+    @cached_property
+    def squared_lengths(self) -> HostArray:
+        return self.matrix.squared_row_norms()
 
     @property
     def room(self) -> int:
@@ -174,21 +180,14 @@ class Skeleton:
         backend, matrix = self.backend, self.matrix
         self.basis.append(directions)
         coordinates = matrix.matmul(directions, out=self.coordinates.reserve(len(indices)))
+        # The earlier rows have only rounding errors here, which may exceed what a small row has.
+        zeros = np.zeros((len(self.indices), len(indices)))
+        coordinates[...] = backend.set_rows(coordinates, self.indices, zeros)
         gains = backend.gram(coordinates, backend.widest).diagonal()
         self.indices = np.append(self.indices, indices)
         self.gains = np.append(self.gains, gains)
-        # Coordinates carry the rounding errors of X, however small the residual is.
-        start = self.measured_residual
-        margin = (
-            limits.SUBTRACTION_ROUNDINGS
-            * matrix.epsilon
-            * math.sqrt(start.squared_norm * matrix.squared_norm)
-        )
-        if start.squared_norm <= error_floor(matrix.dtype) ** 2 * matrix.squared_norm:
-            margin = 0.0  # nothing is left to be wrong about
-        self.residual = Residual(
-            max(self.residual.squared_norm - float(gains.sum()), 0.0), start.margin + margin
-        )
+        left = max(self.residual.squared_norm - float(gains.sum()), 0.0)
+        self.residual = Residual(left, self._margin)
         return coordinates
 
     def _append_inert(self, indices: HostArray) -> None:
@@ -243,8 +242,13 @@ class Skeleton:
             squares = squared_residual_norms(matrix, self.coordinates.array, basis)
         squares[self.indices] = 0
         squared_norm = float(squares.sum())
-        self.residual = self.measured_residual = (
-            Residual.by_probes(squared_norm) if probe else Residual(squared_norm)
+        self.residual = Residual.by_probes(squared_norm) if probe else Residual(squared_norm)
+        # Coordinates carry the rounding errors of their row, however small its residual is.
+        lengths = self.squared_lengths
+        is_left = squares > error_floor(matrix.dtype) ** 2 * lengths
+        exposed = float(np.sqrt(squares[is_left]) @ np.sqrt(lengths[is_left]))
+        self._margin = (
+            self.residual.margin + limits.SUBTRACTION_ROUNDINGS * matrix.epsilon * exposed
         )
         self.on_measure(squares)
 

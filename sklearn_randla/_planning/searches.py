@@ -254,9 +254,8 @@ def _by_trees(trial: Trial, start: Array | None) -> Decomposition:
         return subspace_iteration(matrix, random_start(matrix, widest, rng), goal.rank, None)
     basis = padded(backend, basis, min(basis.shape[1] + quic_svd.OVERSAMPLING, widest), rng)
     basis = perturbed(backend, basis, 1.0, rng)
-    return quic_svd.stepped_and_trimmed(
-        matrix, quic_svd.stepped_and_trimmed(matrix, basis, goal).vectors, goal
-    )
+    svd = quic_svd.stepped_and_trimmed(matrix, basis, goal)
+    return subspace_iteration(matrix, svd.vectors, svd.rank_for(goal), None)
 
 
 SEARCHES: dict[str, Callable[[Trial, Array | None], Decomposition]] = {

@@ -94,7 +94,7 @@ def pivoted_qr(
     blocks, n = options.blocks(matrix, goal.rank), matrix.shape[1]
     if options.constraints or not _on_a_copy(matrix.T, goal):
         selection = hqrrp.left_looking(matrix.T, goal, blocks, options.constraints, rng)
-        return hqrrp.PivotedQr.of_rows(selection.cut(goal), rng)
+        return hqrrp.PivotedQr.of_rows(matrix.T, selection.cut(goal), rng)
     if options.block_size is None and goal.is_fixed and goal.rank == n and not costs.sketch_pays(n):
         blocks = hqrrp.Blocks(n, 0)
     return hqrrp.right_looking(matrix, goal, blocks, rng, with_q)
