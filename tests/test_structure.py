@@ -55,10 +55,10 @@ def test_a_sparse_sketch_that_lacks_a_direction_proves_nothing(monkeypatch, rng,
 
 
 def test_rare_rows_that_fall_into_one_sum_are_all_found(rng):
-    X = scipy.linalg.block_diag(rng.standard_normal((9000, 150)), 400 * np.eye(30))
-    for seed in range(8):
+    X = scipy.linalg.block_diag(rng.standard_normal((9000, 150)), 130 * np.eye(30))
+    for seed in range(20):
         values = rl.RandomizedSVD(30, solver="krylov", random_state=seed).fit(X).singular_values_
-        assert_allclose(values, 400, rtol=0.01)
+        assert_allclose(values, 130, rtol=0.01)
 
 
 @pytest.mark.parametrize("name", ["equal_blocks", "one_hot", "counts", "large_mean"])
@@ -73,7 +73,9 @@ def test_most_weights_zero(make_svd, rng, name, center):
 
 
 @CONTAINERS
-@pytest.mark.parametrize(("dtype", "size"), [("float64", 1), ("float64", 1e-200), ("float32", 1e-9)])
+@pytest.mark.parametrize(
+    ("dtype", "size"), [("float64", 1), ("float64", 1e-200), ("float32", 1e-9)]
+)
 @pytest.mark.parametrize("scale", [False, True])
 def test_a_row_of_no_weight_may_hold_anything_finite(make_svd, rng, container, dtype, size, scale):
     X = (size * (1e3 + rng.standard_normal((60, 4)) * [9, 5, 2, 1])).astype(dtype)
@@ -96,7 +98,9 @@ def streamed_values(X, rank, size, starts_with_fit=False):
 @pytest.mark.parametrize(("power", "rank", "size"), [(0.5, 20, 60), (0.5, 20, 400), (1, 50, 400)])
 def test_a_stream_of_decaying_values_is_within_a_percent(power, rank, size):
     values = np.arange(1.0, 401) ** -power
-    assert_allclose(streamed_values(with_spectrum(1200, 400, values), rank, size), values[:rank], 0.01)
+    assert_allclose(
+        streamed_values(with_spectrum(1200, 400, values), rank, size), values[:rank], 0.01
+    )
 
 
 def test_a_stream_warns_where_it_may_have_dropped_too_much(rng):
@@ -140,7 +144,9 @@ def test_the_noise_of_large_columns_is_no_direction_of_small_ones(rng):
     blocks = MAKERS["large_mean"](rng, 32, 40), MAKERS["repeated_rows"](rng, 32, 40)
     data = Table(scipy.linalg.block_diag(*blocks), center=True, is_sparse=True)
     for seed in range(4):
-        assert rl.TallSkinnySVD(center=True, random_state=seed).fit(data.X).n_components_ == data.rank
+        assert (
+            rl.TallSkinnySVD(center=True, random_state=seed).fit(data.X).n_components_ == data.rank
+        )
 
 
 @CONTAINERS

@@ -12,7 +12,7 @@ from .._matrices.integers import IntegerMatrix, in_integers
 from .._methods.block_krylov import block_krylov
 from .._methods.decomposition import Decomposition, Status
 from .._methods.subspace_iteration import random_start
-from .._routines.orthonormal import perturbed
+from .._routines.orthonormal import orthonormalize, perturbed
 from .._routines.passes import StepFunction, row_sketch, sparse_sketch
 from . import costs
 
@@ -20,8 +20,8 @@ _SKETCH_STEPS = 3  # after which the sketch's own error is the larger one
 # The length of a start's random part. It lowers a square by 1e-4 of itself at most, which is
 # less than an iteration stops at.
 RANDOM_PART = 0.01
-# A sum of rows that exceeds the typical one by this share of the last square may hold a component.
-_HEAVY_ROW_SHARE = 0.1
+# A sum of rows that holds more of the components than this may be a rare row's. The mean is 1/40.
+_LARGEST_LEVERAGE = 0.3
 
 
 def _on_host(view: Matrix) -> DenseMatrix | None:
@@ -51,8 +51,8 @@ def warm_start(
     start = cold_start(sketch, width, rng)
     svd = block_krylov(sketch, start, rank, _SKETCH_STEPS, multiply, rng)
     # Two rows that each hold a component lose one if they fall into the same sum.
-    squares = sums.squared_row_norms()
-    if squares.max() - np.median(squares) > _HEAVY_ROW_SHARE * svd.gains[rank - 1]:
+    left_vectors = orthonormalize(HOST, sums @ svd.vectors[:, :rank], rough=True)[0]
+    if HOST.squared_row_norms(left_vectors).max() > _LARGEST_LEVERAGE:
         svd = svd.replace(vectors=random_start(view, width, rng))
     else:
         svd = svd.replace(vectors=perturbed(HOST, svd.vectors, RANDOM_PART, rng))
