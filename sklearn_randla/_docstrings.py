@@ -103,6 +103,10 @@ _PARTS = {
             never accuracy, since the result is checked against the true error.
         partition_size : int or "auto", default="auto"
             The rows of one tree. A partition that the basis already represents is skipped.
+        n_iter : int or "auto", default="auto"
+            Power steps from the trees' basis. 0 is the paper's algorithm, which keeps `tol` but
+            can miss a component at a fixed rank. With "auto", the basis stands if it leaves no
+            error to speak of, and otherwise ``RandomizedSVD``'s solvers take over.
         device : str or None, default=None
             "cuda" or "cuda:N" sends dense host data through that GPU a partition at a time,
             so that it may be larger than the GPU's memory; the results are NumPy arrays.
@@ -110,9 +114,7 @@ _PARTS = {
     "triangle_solver": """
         solver : {"tsqr", "gram"}, default="tsqr"
             Both are accurate in every column. "gram" is about twice as fast on blocks whose
-            columns are far from dependent, and gives the others to "tsqr". Its
-            numerical rank ends near the square root of the working precision, unless the
-            columns are unlike in size.""",
+            columns are far from dependent, and gives the others to "tsqr".""",
     "n_jobs": """
         n_jobs : int or None, default=None
             Blocks of rows in memory or on disk to work on at once, in threads. The kernels
@@ -137,6 +139,9 @@ _PARTS = {
             training data, in the Frobenius norm, with the columns divided by `scale_`.
         error_curve_ : array of shape (n_components,)
             That error with the first 1, 2, ... components.
+        solver_ : str
+            The algorithm that produced the result, which may have taken over from the one that
+            was asked for. The manual's page on the methods lists the names.
         n_features_in_ : int
             The number of features seen in `fit`.
         feature_names_in_ : ndarray of shape (n_features_in,)

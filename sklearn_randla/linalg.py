@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ._backends import Operand
+from ._backends import Backend, Operand
 from ._docstrings import documented
+from ._drivers import selection
+from ._drivers.problem import Request, require_memory
+from ._drivers.selection import SelectionOptions
+from ._drivers.svd import SvdOptions, svd
 from ._inputs.constraints import constraints_of
 from ._inputs.parameters import (
     RULES,
@@ -22,14 +26,7 @@ from ._inputs.parameters import (
 )
 from ._inputs.reading import Input, Kind, Reader, read_input
 from ._matrices import LocalMatrix, Matrix
-from ._methods.left_vectors import left_vectors
-from ._methods.skeleton import Constraints
-from ._planning import selection
-from ._planning.choices import constrained, published_weights, selection_problem
-from ._planning.problem import Request, require_memory
-from ._planning.selection import SelectionOptions
-from ._planning.solutions import SvdSource, in_one_pass, searched
-from ._planning.svd_plan import SvdOptions
+from ._results.selection import Constraints
 
 __all__ = [
     "cur",
@@ -73,21 +70,22 @@ def _constraints(source: Input, include: Any, exclude: Any, axis: str) -> Constr
     return constraints_of(include, exclude, axis, source.matrix.shape, source.names)
 
 
-def _svd_factors(stored: Matrix, source: SvdSource, twice: bool = True) -> tuple[Any, Any, Any]:
-    """U, s and Vt where the input is."""
-    assert source.problem is not None
-    matrix, goal, backend = source.problem.matrix, source.goal, stored.backend
-    svd = source.leading(source.solve(goal)[0], goal)
-    warn_if_inexact(svd)
-    warn_if_missed(goal, svd.residual, svd.total, svd.rank)
-    U = left_vectors(matrix, svd, source.columns, source.problem.rng, twice)
-    V = svd.vectors if matrix.backend == backend else matrix.backend.to_host(svd.vectors)
+def _svd_factors(
+    stored: Matrix,
+    request: Request,
+    options: SvdOptions,
+    backend: Backend | None = None,
+    twice: bool = True,
+) -> tuple[Any, Any, Any]:
+    """U, s and Vt, on `backend` if that is not the one that computes."""
+    solution, backend = svd(stored, request, options), backend or stored.backend
+    result, goal = solution.svd, solution.goal
+    warn_if_inexact(result)
+    warn_if_missed(goal, result.residual, result.total, result.rank)
+    V = result.vectors if stored.backend == backend else stored.backend.to_host(result.vectors)
     with np.errstate(over="ignore"):
-        return (
-            U,
-            backend.asarray(svd.values / matrix.scale, goal.dtype),
-            backend.dense(V.T, goal.dtype),
-        )
+        values = backend.asarray(result.values / solution.columns.scale, goal.dtype)
+    return solution.left_vectors(twice), values, backend.dense(V.T, goal.dtype)
 
 
 @documented
@@ -146,14 +144,14 @@ def pivoted_qr(
         stored, constraints = source.matrix, _constraints(source, include, exclude, "features")
         (m, n), dtype, backend = stored.shape, stored.dtype, stored.backend
         goal = replace(request.goal((m, n), dtype), numerical=False)
-        goal = constrained(goal, request, constraints, (m, n), "features")
+        options = SelectionOptions("sketch", explicit(block_size), n_oversamples, None, constraints)
+        goal = options.constrained(goal, request, (m, n))
         complete = rank is None and tol is None and not goal.has_exclusions
         entries = m * m * (mode == "full") + m * n * (complete or mode == "full")
         require_memory(entries, dtype, f"The factors for shape {(m, n)} and mode={mode!r}")
         matrix = request.standardized(stored)
         assert isinstance(matrix, LocalMatrix)
-        options = SelectionOptions("sketch", explicit(block_size), n_oversamples, None, constraints)
-        qr = selection.pivoted_qr(matrix, goal, options, request.rng, with_q=mode != "r")
+        qr = selection.Pivoter(goal, options, request.rng).factorize(matrix, with_q=mode != "r")
         warn_if_missed(goal, qr.residual, matrix.squared_norm, qr.rank)
         if mode in ("full", "raw"):
             qr = qr.with_reflectors()
@@ -216,10 +214,10 @@ def interpolative(
     with _call("interpolative", locals(), *lazy) as (source, request):
         stored, constraints = source.matrix, _constraints(source, include, exclude, axis)
         options = SelectionOptions(
-            pivoting, explicit(block_size), n_oversamples, explicit(filter_tol), constraints
+            pivoting, explicit(block_size), n_oversamples, explicit(filter_tol), constraints, axis
         )
-        problem = selection_problem(stored, request, axis, constraints)
-        chosen, W = published_weights(problem, axis, options)
+        problem = selection.pose(stored, request, options)
+        chosen, W = selection.interpolate(problem, options)
         warn_if_missed(problem.goal, chosen.residual, chosen.total, chosen.rank)
         return stored.backend.indices(chosen.indices), W.T if axis == "features" else W
 
@@ -278,7 +276,7 @@ def cur(
         options = SelectionOptions(
             pivoting, explicit(block_size), n_oversamples, explicit(filter_tol), constraints
         )
-        problem = selection_problem(stored, request, "features", constraints)
+        problem = selection.pose(stored, request, options)
         matrix, backend = problem.matrix, stored.backend
         columns, middle, rows, residual = selection.cur(problem, options)
         if residual is not None:
@@ -331,8 +329,13 @@ def randomized_svd(
     array([3., 2.])
     """
     with _call("randomized_svd", locals(), *Kind) as (source, request):
-        options = SvdOptions(solver, explicit(n_iter), n_oversamples, orthogonalizer)
-        return _svd_factors(source.matrix, searched(source.matrix, request, options))
+        options = SvdOptions(
+            solver=solver,
+            n_iter=explicit(n_iter),
+            n_oversamples=n_oversamples,
+            orthogonalizer=orthogonalizer,
+        )
+        return _svd_factors(source.matrix, request, options)
 
 
 @documented
@@ -372,9 +375,12 @@ def mixed_precision_svd(
     """
     with _call("mixed_precision_svd", locals(), Kind.FILE) as (source, request):
         options = SvdOptions(
-            "auto", explicit(n_iter), n_oversamples, precision=precision, refinement=refinement
+            precision=precision,
+            refinement=refinement,
+            n_iter=explicit(n_iter),
+            n_oversamples=n_oversamples,
         )
-        return _svd_factors(source.matrix, searched(source.matrix, request, options))
+        return _svd_factors(source.matrix, request, options)
 
 
 @documented
@@ -387,6 +393,7 @@ def quic_svd(
     scale: bool = False,
     delta: float = 1e-6,
     partition_size: int | str = "auto",
+    n_iter: int | str = "auto",
     device: str | None = None,
     random_state: Any = None,
 ) -> tuple[Any, Any, Any]:
@@ -411,10 +418,15 @@ def quic_svd(
     array([3., 2., 1.])
     """
     with _call("quic_svd", locals(), Kind.FILE) as (source, request):
-        options = SvdOptions("tree", delta=delta, partition_size=explicit(partition_size))
+        options = SvdOptions(
+            solver="tree",
+            n_iter=explicit(n_iter),
+            delta=delta,
+            partition_size=explicit(partition_size),
+        )
         placed = on_device(source.matrix, device)
         with placed.backend.scope():
-            return _svd_factors(source.matrix, searched(placed, request, options))
+            return _svd_factors(placed, request, options, source.matrix.backend)
 
 
 @documented
@@ -464,8 +476,5 @@ def tall_skinny_svd(
         rules=TALL_SKINNY_RULES,
         defaults_to_numerical_rank=True,
     ) as (source, request):
-        return _svd_factors(
-            source.matrix,
-            in_one_pass(source.matrix, request, solver, n_jobs),
-            orthonormalize == "twice",
-        )
+        options = SvdOptions(solver=solver, in_one_pass=True, n_jobs=n_jobs)
+        return _svd_factors(source.matrix, request, options, twice=orthonormalize == "twice")

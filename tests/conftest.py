@@ -11,7 +11,7 @@ import sklearn
 from hypothesis import HealthCheck, Phase, settings
 
 from sklearn_randla._backends import machine
-from sklearn_randla._planning.svd_plan import plan_svd
+from sklearn_randla._drivers.svd.plan import plan
 
 from .cuda import stand_in
 from .tables import BACKENDS, SVDS, TRANSFORMERS
@@ -36,7 +36,22 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(autouse=True)
 def fresh_plans():
     """Tests change the costs that plans are made from."""
-    plan_svd.cache_clear()
+    plan.cache_clear()
+
+
+@pytest.fixture
+def used(monkeypatch):
+    """The names of the solvers that were tried, in order."""
+    names = []
+
+    class Recording(list):
+        def __iter__(self):
+            for attempt in super().__iter__():
+                names.append(attempt.solver.name)
+                yield attempt
+
+    monkeypatch.setattr("sklearn_randla._drivers.svd.search.plan", lambda *a: Recording(plan(*a)))
+    return names
 
 
 @pytest.fixture(params=list(TRANSFORMERS))

@@ -126,7 +126,7 @@ def test_a_choice_on_sums_of_the_rows_is_as_good(name, rare, monkeypatch):
     X = decaying(10_000, 150, 1e-9)
     if rare:  # as many rows as sums could hold, so that some of them meet
         X[30:] = 0
-        monkeypatch.setattr("sklearn_randla._planning.costs.summed_length", lambda *_: 31)
+        monkeypatch.setattr("sklearn_randla._drivers.selection.routes._SUMS_PER_PIVOT", 1)
     model = SELECTORS[name](30, include=[7]).fit(X)
     plain = SELECTORS[name](30, include=[7], block_size=8).fit(X)
     assert assert_sound(model, X) <= 1.3 * plain.relative_error_ + 1e-12 and model.indices_[0] == 7

@@ -93,7 +93,7 @@ def test_sixteen_bit_products_on_a_file(store, refinement):
         (rl.RandomizedSVD(5, center=True), 2),
         (rl.RandomizedSVD(5, n_iter=3), 6),
         (rl.MixedPrecisionLowRank(5, n_iter=3, precision="bfloat16"), 6),
-        (rl.QuicSVD(tol=0.3, center=True, random_state=0), 5),
+        (rl.QuicSVD(tol=0.3, center=True, random_state=0), 4),
     ],
 )
 def test_passes_over_the_file(store, model, passes):

@@ -211,7 +211,7 @@ def test_randomized_fits_are_as_accurate(monkeypatch, without_their_fit, name, v
     exact = np.linalg.svd(X - X.mean(axis=0) * (name == "PCA"), compute_uv=False)[:rank]
     peer = getattr(theirs, name)(rank, random_state=0).fit(X).singular_values_
     without_their_fit()
-    monkeypatch.setattr("sklearn_randla._planning.costs.gram_is_cheapest", lambda *_: False)
+    monkeypatch.setattr("sklearn_randla._drivers.svd.solvers.gram.Gram.cost", lambda *_: np.inf)
     found = getattr(ours, name)(rank, random_state=0).fit(X).singular_values_
     assert (1 - found / exact).max() <= max((1 - peer / exact).max(), 0.004)
     error = np.sum(values**2) - np.sum(exact**2)

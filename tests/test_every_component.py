@@ -195,7 +195,7 @@ def test_the_time_between_two_timestamps_is_a_direction(name):
     rng = np.random.default_rng(0)
     start = 1.7e9 + 3e7 * rng.random(600)
     X = np.c_[start, start + 4e4 * rng.random(600)].astype("float32")
-    assert NUMERICAL[name]().fit(X).n_components_ == 2 - (name == "gram")
+    assert NUMERICAL[name]().fit(X).n_components_ == 2
 
 
 @CENTER

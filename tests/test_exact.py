@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_randla import RandomizedSVD, decomposition, linalg
-from sklearn_randla._planning import costs, searches
+from sklearn_randla._drivers.svd.solvers import gram, lanczos
 
 from .truth import assert_sound, decaying, host, least_rank, orthonormality, with_spectrum
 
@@ -22,27 +22,20 @@ CONTAINERS = {
 }
 
 
+def give_lanczos(monkeypatch, budget):
+    """That many steps, whatever the costs say."""
+    monkeypatch.setattr(
+        lanczos.Lanczos,
+        "tuned",
+        lambda options, *_: lanczos.Lanczos(options, budget=budget) if budget else None,
+    )
+
+
 @pytest.fixture(params=["lanczos", "gram", "lanczos on the Gram matrix"])
 def route(request, monkeypatch):
-    monkeypatch.setattr(
-        costs, "lanczos_budget", lambda *_: np.inf if request.param == "lanczos" else 0
-    )
-    monkeypatch.setattr(costs, "lanczos_on_gram_pays", lambda *_: "Gram" in request.param)
-    monkeypatch.setattr(costs, "gram_budget", lambda side: 1000)
+    give_lanczos(monkeypatch, np.inf if request.param == "lanczos" else 0)
+    monkeypatch.setattr(gram, "_lanczos_budget", lambda *_: 1000 * ("Gram" in request.param))
     return request.param
-
-
-@pytest.fixture
-def used(monkeypatch):
-    """The solvers that ran."""
-    names = []
-    for name, search in searches.SEARCHES.items():
-        monkeypatch.setitem(
-            searches.SEARCHES,
-            name,
-            lambda *a, name=name, search=search: names.append(name) or search(*a),
-        )
-    return names
 
 
 @pytest.mark.parametrize("kind", CONTAINERS)
@@ -96,9 +89,9 @@ def test_a_tolerance_gets_the_least_rank(route, tol):
 
 
 def test_lanczos_soon_hands_a_flat_spectrum_to_the_gram_matrix(monkeypatch, used):
-    steps, product = [], searches.normal_product
-    monkeypatch.setattr(searches, "normal_product", lambda *a: steps.append(1) or product(*a))
-    monkeypatch.setattr(costs, "lanczos_budget", lambda *_: 30)
+    steps, product = [], lanczos.normal_product
+    monkeypatch.setattr(lanczos, "normal_product", lambda *a: steps.append(1) or product(*a))
+    give_lanczos(monkeypatch, 30)
     RandomizedSVD(5, solver="exact", random_state=0).fit(
         np.random.default_rng(0).standard_normal((9000, 300))
     )
@@ -137,7 +130,7 @@ def test_a_start_from_a_sketch_misses_no_rare_row():
     ("dtype", "largest"), [("float64", 1e4), ("float64", 1e8), ("float32", 300)]
 )
 def test_one_dominant_value_does_not_stall_lanczos(monkeypatch, used, dtype, largest):
-    monkeypatch.setattr(costs, "lanczos_budget", lambda *_: np.inf)
+    give_lanczos(monkeypatch, np.inf)
     values = np.r_[largest, J[:-1] ** -0.3]
     X = with_spectrum(500, 400, values).astype(dtype)
     model = RandomizedSVD(20, solver="exact", random_state=0).fit(X)
@@ -170,9 +163,9 @@ def test_a_timestamp_does_not_make_sparse_data_dense(used, dtype, density):
     ],
 )
 def test_giving_up_on_an_exact_result_is_warned_of(monkeypatch, call):
-    lanczos = searches.block_lanczos
-    monkeypatch.setattr(costs, "lanczos_budget", lambda *_: np.inf)
-    monkeypatch.setattr(searches, "block_lanczos", lambda *a: (*lanczos(*a)[:2], False))
+    iterate = lanczos.block_lanczos
+    give_lanczos(monkeypatch, np.inf)
+    monkeypatch.setattr(lanczos, "block_lanczos", lambda *a: (*iterate(*a)[:2], False))
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         assert_allclose(call(with_spectrum(500, 400, J**-0.5)), J[:5] ** -0.5, rtol=1e-2)
 

@@ -13,7 +13,7 @@ from sklearn_randla import MixedPrecisionLowRank, RandomizedSVD, datasets, decom
 from sklearn_randla._backends import integers
 from sklearn_randla._backends.cpu import CpuBackend
 from sklearn_randla._matrices import DenseMatrix, dense
-from sklearn_randla._planning import costs
+from sklearn_randla._precision.integers import Integer
 
 from .truth import (
     assert_components,
@@ -34,7 +34,7 @@ PAPER = datasets.make_low_rank(700, 600, 32, dtype="float32", random_state=0)
 @pytest.fixture(autouse=True)
 def integers_always_pay(monkeypatch):
     monkeypatch.setattr(CpuBackend, "fast_formats", ("int8", "int16"))
-    monkeypatch.setattr(costs, "integers_pay", lambda *_: True)
+    monkeypatch.setattr(Integer, "pays", lambda *_: True)
     monkeypatch.setattr(dense, "_WHOLE_TERMS", 0)
 
 

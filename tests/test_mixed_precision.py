@@ -28,7 +28,7 @@ PAPER = datasets.make_low_rank(700, 600, 32, dtype="float32", random_state=0)
 def with_hardware(monkeypatch):
     """Makes "auto" act as it does on large problems with AMX; the arithmetic is the same."""
     monkeypatch.setattr(CpuBackend, "fast_formats", ("bfloat16",))
-    monkeypatch.setattr("sklearn_randla._planning.costs._HALF_WORK", 0)
+    monkeypatch.setattr("sklearn_randla._precision.halves._HALF_WORK", 0)
 
 
 @FORMATS

@@ -1,21 +1,24 @@
 """Plans are pure functions of a shape, and one driver tries them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from sklearn_randla._accuracy.goal import Goal
-from sklearn_randla._planning.costs import copy_pays
-from sklearn_randla._planning.driver import first_accepted
-from sklearn_randla._planning.selection import SelectionOptions, plan_routes
-from sklearn_randla._planning.svd_plan import SvdOptions, plan_svd
-from sklearn_randla._planning.workload import Machine, Workload
+from sklearn_randla import linalg
+from sklearn_randla._drivers.selection.routes import Pivoter, copy_pays
+from sklearn_randla._drivers.svd import SvdOptions
+from sklearn_randla._drivers.svd.plan import plan as plan_svd
+from sklearn_randla._matrices.workload import Workload
+from sklearn_randla._results.goal import Goal
 
 F32, F64 = np.dtype("float32"), np.dtype("float64")
 
 
-def plan(work, goal, machine=None, **options):
-    attempts = plan_svd(work, goal, SvdOptions(**options), machine or Machine())
-    return [f"{attempt.solver} {attempt.precision}" for attempt in attempts]
+def plan(work, goal, **options):
+    work = replace(work, rank=goal.rank if goal.tol is None else min(goal.rank, 100))
+    attempts = plan_svd(work, goal, SvdOptions(**options))
+    return [f"{solver.name} {precision.name}" for solver, precision in attempts]
 
 
 @pytest.mark.parametrize(
@@ -30,12 +33,12 @@ def plan(work, goal, machine=None, **options):
         ),
         (Workload((10**4, 5000), F32, columns_are_alike=False), "krylov float32", "graded float64"),
         (
-            Workload((10**4, 5000), F32, "dense", 1, False, 1e-9),
+            Workload((10**4, 5000), F32, columns_are_alike=False, value_range=1e-9),
             "subspace float64",
             "graded float64",
         ),
         (
-            Workload((10**4, 5000), F64, "dense", 1, False, 1e-17),
+            Workload((10**4, 5000), F64, columns_are_alike=False, value_range=1e-17),
             "graded float64",
             "graded float64",
         ),
@@ -80,26 +83,29 @@ def test_many_short_columns_are_pivoted_without_a_copy():
 
 
 def test_16_bits_are_planned_only_where_they_are_fast_and_enough():
-    work, amx = Workload((10**5, 5000), F32), Machine(fast_formats=("bfloat16",))
-    assert plan(work, Goal(20, F32), amx, precision="auto")[0] == "krylov bfloat16"
-    assert plan(work, Goal(20, F32), precision="auto") == plan(work, Goal(20, F32), amx)
-    assert plan(work, Goal(5000, F32, 1e-3), amx, precision="auto")[0] == "krylov float32"
+    work = Workload((10**5, 5000), F32)
+    amx = replace(work, fast_formats=("bfloat16",))
+    assert plan(amx, Goal(20, F32), precision="auto")[0] == "krylov bfloat16"
+    assert plan(work, Goal(20, F32), precision="auto") == plan(amx, Goal(20, F32))
+    assert plan(amx, Goal(5000, F32, 1e-3), precision="auto")[0] == "krylov float32"
 
 
-def test_few_long_rows_are_chosen_through_a_square_factor():
-    def routes(shape, goal, **options):
-        return plan_routes(Workload(shape), goal, SelectionOptions(**options))
-
-    assert routes((100, 10**5), Goal(20, F64)) == ["gram", "triangle"]
-    assert routes((100, 10**5), Goal(100, F64, 1e-9)) == ["triangle"]
-    assert routes((800, 10**5), Goal(20, F64)) == ["sums", "rows"]
-    assert routes((800, 10**5), Goal(20, F64), n_oversamples=780) == ["gram", "rows"]
-    assert routes((10**5, 100), Goal(20, F64)) == ["rows"]
-
-
-def test_the_driver_hands_results_on_and_does_not_question_the_last():
-    def run(attempt, previous):
-        return (previous or "") + attempt
-
-    assert first_accepted("abc", run, lambda attempt, result: len(result) == 2) == ("b", "ab")
-    assert first_accepted("abc", run, lambda attempt, result: False) == ("c", "abc")
+@pytest.mark.parametrize(
+    ("shape", "options", "route"),
+    [
+        ((1000, 100), {"rank": 20}, "_on_gram"),
+        ((1000, 100), {"tol": 1e-9}, "_on_factor"),
+        ((10_000, 400), {"rank": 20}, "_on_sums"),
+        ((10_000, 400), {"rank": 20, "n_oversamples": 380}, "_on_gram"),
+        ((100, 1000), {"rank": 20}, "_on_rows"),
+    ],
+)
+def test_few_long_columns_are_chosen_on_something_smaller(monkeypatch, shape, options, route):
+    entered = []
+    for name in ("_on_sums", "_on_gram", "_on_factor", "_on_rows"):
+        method = getattr(Pivoter, name)
+        monkeypatch.setattr(
+            Pivoter, name, lambda *a, name=name, method=method: entered.append(name) or method(*a)
+        )
+    linalg.interpolative(np.random.default_rng(0).random(shape), **options)
+    assert entered[0] == route and entered.count("_on_rows") == 1

@@ -115,8 +115,16 @@ def test_netcdf_variables(tmp_path, reader):
     assert_same_model(model, rl.TallSkinnySVD(5, center=True).fit(DATA), DATA)
 
 
+def test_scipy_decides_what_is_masked_once_it_masks(tmp_path):
+    values = np.round(DATA)
+    values[-1, 7] = netCDF4.default_fillvals["i4"]
+    with write_field(tmp_path / "field.nc", values, "scipy", "i4", None) as file:
+        assert_allclose(rl.TallSkinnySVD(2, center=True).fit(field_of(file)).mean_, values.mean(0))
+
+
 @pytest.mark.parametrize(
-    ("reader", "fill"), [*((it, -999) for it in READERS), *((it, None) for it in RAW)]
+    ("reader", "fill"),
+    [*((it, -999) for it in READERS), *((it, None) for it in RAW if it != "scipy")],
 )
 def test_a_masked_cell_is_no_data(tmp_path, reader, fill):
     values = np.ma.array(DATA)

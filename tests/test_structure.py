@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import sklearn_randla as rl
 from sklearn_randla import linalg
-from sklearn_randla._planning import starts
+from sklearn_randla._routines import starts
 
 from .gallery import MAKERS, Table, rank_of, table
 from .gallery_checks import assert_triplets, check_pivoted_qr
@@ -49,7 +49,7 @@ def test_a_sparse_sketch_that_lacks_a_direction_proves_nothing(monkeypatch, rng,
         return columns
 
     monkeypatch.setattr(starts, "sparse_sketch", unlucky)
-    monkeypatch.setattr("sklearn_randla._planning.searches.sparse_sketch", unlucky)
+    monkeypatch.setattr("sklearn_randla._drivers.svd.solvers.sketch.sparse_sketch", unlucky)
     _, s, Vt = linalg.mixed_precision_svd(X, 40, n_iter=n_iter, random_state=0)
     assert_triplets(Table(X, "float32"), s, Vt)
 
@@ -138,6 +138,29 @@ def test_the_rounding_of_the_columns_that_rebuild_one_adds_no_direction(rng, nam
 def test_long_sorted_sums_add_no_direction(rng, name):
     X = np.eye(12, dtype="float32")[np.sort(rng.integers(0, 11, 2_000_000))]
     assert TRANSFORMERS[name](center=True).fit(X).n_components_ == 10
+
+
+@NUMERICAL
+@pytest.mark.parametrize("scale", [False, True])
+@pytest.mark.parametrize(("width", "most"), [(50, 2000), (300, 400), (600, 100)])
+def test_sorted_repeats_in_float32_add_no_direction(name, scale, width, most):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        X = rng.integers(0, 5, (3, width)).repeat(rng.integers(1, most, 3), axis=0)
+        model = TRANSFORMERS[name](center=True, scale=scale).fit(X.astype("float32"))
+        assert model.n_components_ == 2
+
+
+@NUMERICAL
+@pytest.mark.parametrize(
+    ("mean", "shape", "rank"), [(1e13, (20, 900), 19), (1e14, (300, 200), 200)]
+)
+def test_the_rounding_of_a_huge_mean_neither_adds_nor_hides_directions(
+    rng, name, mean, shape, rank
+):
+    assert (
+        TRANSFORMERS[name](center=True).fit(mean + rng.standard_normal(shape)).n_components_ == rank
+    )
 
 
 def test_the_noise_of_large_columns_is_no_direction_of_small_ones(rng):

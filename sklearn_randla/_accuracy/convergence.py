@@ -1,4 +1,9 @@
-"""When an iteration may stop."""
+"""When an iteration may stop.
+
+Each step raises the squares of the basis's singular values. From these gains and the rate at which
+they shrink, we estimate what is left to gain. An iteration ends with one more step that costs
+nothing, so the estimate is for the basis after that one.
+"""
 
 from collections.abc import Callable
 
@@ -10,14 +15,40 @@ from .._backends.operand import epsilon
 from .._matrices import Matrix
 from .resolution import are_separated, leaves_residual
 
+# An iteration stops when the squared error can fall by at most this share.
+_SQUARED_ERROR_SLACK = 1e-3
+# For that, the error counts as no more than this many times what the components capture.
+_COUNTED_ERROR = 3
+# Each square must be within this share of its limit, a third of the 1% promised for values.
+_SQUARE_SLACK = 6e-3
+# A cosine of 0.999 across a gap of 10% costs a square 4e-4 of itself. Half allows for the estimate.
+_SEPARATED_SQUARE_SLACK = 2e-4
+# A gain under this share of the least square never keeps an iteration going.
+_SETTLED_SHARE = 1e-5
+# We stop no sooner than this many plain steps would, which is what scikit-learn makes.
+_SKLEARN_STEPS = 6
+# From this share of the short side on, scikit-learn's PCA makes five steps. Three Krylov steps
+# beat those on every spectrum of the tests.
+_LARGE_RANK, _KRYLOV_STEPS_AT_LARGE_RANK = 0.1, 3
+# Otherwise it makes up to eight, and this many shifted steps leave each value closer. On the flat
+# tails of sparse data, 1% would take half as many again.
+_SPARSE_STEPS = 9
+# The rate that is assumed before one has been seen, and the slowest that is extrapolated.
+_FIRST_RATE, _SLOWEST_RATE = 0.5, 0.8
+# Between steps, a converged value moves by at most this many roundings of the largest.
+_JITTER_ROUNDINGS = 2
+# A spectrum is flat if the basis's least square is this share of the last one asked for.
+_FLAT_SHARE = 0.5
+# From this step on Krylov's rates only fall, so the last one can be credited to the free step.
+_KRYLOV_STEPS_TO_TRUST = 4
+# What a Ritz vector lacks lies at eigenvalues of about this share of the basis's least, or lower.
+_RESIDUAL_EIGENVALUE_SHARE = 0.8
+
 
 def reaches_rounding(matrix: Matrix, values: HostArray) -> bool:
     """Whether the least of a basis's values is a rounding error."""
-    noise = limits.SPANNING_ROUNDINGS * epsilon(matrix.dtype) * values[0]
-    rounded = matrix.rounding * (matrix.squared_norm / min(matrix.shape)) ** 0.5
-    if matrix.noise:
-        rounded = matrix.noise.of_a_column + matrix.noise.of_a_row
-    return bool(values[-1] <= max(noise, rounded))
+    arithmetic = limits.SPANNING_ROUNDINGS * epsilon(matrix.dtype) * values[0]
+    return bool(values[-1] <= max(arithmetic, matrix.noise.floor(matrix.typical_value)))
 
 
 def spans_everything(matrix: Matrix, values: HostArray) -> bool:
@@ -25,86 +56,115 @@ def spans_everything(matrix: Matrix, values: HostArray) -> bool:
     return reaches_rounding(matrix, values) and not leaves_residual(matrix, values)
 
 
-def _rates(gains: HostArray, earlier: HostArray) -> HostArray:
-    return gains / np.maximum(earlier, gains / limits.SLOWEST_RATE + np.finfo(float).tiny)
+def _rates(gains: HostArray, earlier: HostArray | None) -> HostArray:
+    if earlier is None:
+        return np.array(_FIRST_RATE)
+    return gains / np.maximum(earlier, gains / _SLOWEST_RATE + np.finfo(float).tiny)
 
 
-class Convergence:
-    """Extrapolates what the squares of the leading `rank` values can still gain."""
+class _Convergence:
+    """Follows the squares of the leading `rank` values from step to step."""
 
-    def __init__(self, matrix: Matrix, rank: int, steady: bool) -> None:
-        self.steady = steady  # each value keeps its own rate; Krylov's all speed up
+    def __init__(self, matrix: Matrix, rank: int) -> None:
         self.rank, self.total, self.epsilon = rank, matrix.squared_norm, epsilon(matrix.dtype)
-        self.steps = 0
-        self.previous: HostArray | None = None
-        # For a large rank scikit-learn makes few steps, and so many Krylov steps do as well.
-        is_large = not steady and rank >= limits.PEER_LARGE_RANK * min(matrix.shape)
-        most = limits.SPARSE_STEPS_TO_PEER if matrix.is_sparse else limits.MOST_STEPS
-        self.steps_to_peer = limits.KRYLOV_STEPS_TO_PEER if is_large else most
-        self.previous_gains: HostArray | None = None
+        self.most_steps = _SPARSE_STEPS if matrix.is_sparse else limits.MOST_STEPS
+        self.squares: list[HostArray] = []  # of the whole basis, after each step
+        self.gains: list[HostArray] = []  # of the leading values, from the second step on
 
-    def is_reached(
-        self,
-        values: HostArray,
-        noise: HostArray | None = None,
-        residuals: Callable[[], HostArray] | None = None,
-    ) -> bool:
-        """Given the values of a basis: whether the one a step further will do. `noise` is that
-        of each value, if it is less than that of the largest, and `residuals` gives the
-        squared residual norms of Ritz vectors."""
-        squares = values**2 + np.finfo(float).tiny
-        top, previous = squares[: self.rank], self.previous
-        self.previous, self.steps = top, self.steps + 1
-        if previous is None:
-            return False
-        jitter = limits.JITTER_ROUNDINGS * self.epsilon * values[0] if noise is None else noise
-        ignored = (2 * jitter * values)[: self.rank]
-        if self.steady and noise is None:  # whose values cannot fall but for that jitter
-            seen = limits.FALL_MARGIN * np.maximum.accumulate((previous - top)[::-1])[::-1]
-            ignored = np.minimum(ignored, np.maximum(limits.SETTLED_SHARE * top, seen))
-        gains = np.maximum(top - previous - ignored, 0)
-        earlier, self.previous_gains = self.previous_gains, gains
-        rates = np.array(limits.FIRST_RATE) if earlier is None else _rates(gains, earlier)
-        # For each value, at its own rate and without the credit of the further step.
-        each_left = gains * rates / (1 - rates)
-        if earlier is not None and not self.steady:
-            if self.steps >= limits.KRYLOV_STEPS_TO_TRUST:
-                each_left *= rates
-            weights = np.stack([np.ones_like(top), top[-1] / top])
-            rates = _rates(weights @ gains, weights @ earlier).max()
-        left = gains * rates**2 / (1 - rates)
-        if earlier is None and residuals:  # which tell more than a guessed rate
-            shift, beyond = squares[-1] / 2, limits.RESIDUAL_EIGENVALUE_SHARE * squares[-1]
-            each_left = np.minimum(
-                each_left, residuals() / (top - beyond) * (shift / (top - shift)) ** 2
-            )
-            left = np.minimum(left, each_left)
-        elif residuals:
-            each_left = np.minimum(
-                each_left, residuals() / (top - squares[-1] + np.finfo(float).eps * top)
-            )
-        is_flat = squares[-1] > limits.FLAT_SHARE * top[-1]
-        is_early = (
-            earlier is None or self.steps < limits.PEER_STEPS or ((gains - earlier) / top).sum() > 0
-        )
-        if self.steady and is_flat and gains.any() and is_early:
-            return False
-        separated = are_separated(squares)[: self.rank]
-        if (left > limits.SEPARATED_SQUARE_SLACK * top)[separated].any():
-            return False
-        each_is_close = (each_left <= limits.SQUARE_SLACK * top).all()
-        return self.steps >= self.steps_to_peer or bool(
-            each_is_close and left.sum() <= self._total_slack(squares)
-        )
+    def _record(self, values: HostArray) -> HostArray | None:
+        """Returns how much the leading squares have changed, unless this is the first step."""
+        self.squares.append(values**2 + np.finfo(float).tiny)
+        return None if len(self.squares) == 1 else self._top - self.squares[-2][: self.rank]
 
-    def _total_slack(self, squares: HostArray) -> float:
-        top = squares[: self.rank]
-        captured = float(top.sum())
+    def _jitter(self, values: HostArray, noise: HostArray | None = None) -> HostArray:
+        """What rounding alone changes the leading squares by, given any noise in the values."""
+        moves = _JITTER_ROUNDINGS * self.epsilon * values[0] if noise is None else noise
+        return (2 * moves * values)[: self.rank]
+
+    @property
+    def _top(self) -> HostArray:
+        return self.squares[-1][: self.rank]
+
+    @property
+    def _earlier_gains(self) -> HostArray | None:
+        return self.gains[-2] if len(self.gains) > 1 else None
+
+    def _is_close(self, most_left: HostArray, likely_left: HostArray) -> bool:
+        """Given a cautious and a likely estimate of what each square can still gain."""
+        top, is_separated = self._top, are_separated(self.squares[-1])[: self.rank]
+        if (likely_left > _SEPARATED_SQUARE_SLACK * top)[is_separated].any():
+            return False
+        if len(self.squares) >= self.most_steps:
+            return True
+        each_is_close = (most_left <= _SQUARE_SLACK * top).all()
+        return bool(each_is_close and likely_left.sum() <= self._total_slack())
+
+    def _total_slack(self) -> float:
+        squares, top = self.squares[-1], self._top
+        captured, ratios = float(top.sum()), squares[-1] / top
         sure_total = self.total * (1 - limits.SUBTRACTION_ROUNDINGS * self.epsilon)
         error = max(sure_total - captured, squares[self.rank :].sum())
-        ratios = squares[-1] / top
-        peer = float((top * (1 - ratios) * ratios ** (2 * limits.PEER_STEPS)).sum())
+        left_by_sklearn = float((top * (1 - ratios) * ratios ** (2 * _SKLEARN_STEPS)).sum())
         return min(
-            limits.SQUARED_ERROR_SLACK * min(error, limits.COUNTED_ERROR * captured),
-            max(peer, limits.SETTLED_SHARE * top[-1]),
+            _SQUARED_ERROR_SLACK * min(error, _COUNTED_ERROR * captured),
+            max(left_by_sklearn, _SETTLED_SHARE * top[-1]),
         )
+
+
+class PowerConvergence(_Convergence):
+    """In subspace iteration, each value converges at a steady rate of its own."""
+
+    def is_reached(self, values: HostArray, noise: HostArray | None = None) -> bool:
+        """`noise` is that of each value, if it is less than that of the largest."""
+        if (changes := self._record(values)) is None:
+            return False
+        jitter = self._jitter(values, noise)
+        if noise is None:
+            # Only jitter lowers a value. Ignoring over twice the falls that we see could hide a
+            # value as it emerges from a flat tail.
+            falls = np.maximum.accumulate(-changes[::-1])[::-1]
+            jitter = np.minimum(jitter, np.maximum(_SETTLED_SHARE * self._top, 2 * falls))
+        self.gains.append(gains := np.maximum(changes - jitter, 0))
+        if self._may_speed_up():
+            return False
+        rates = _rates(gains, self._earlier_gains)
+        left = gains * rates / (1 - rates)
+        return self._is_close(left, left * rates)
+
+    def _may_speed_up(self) -> bool:
+        """On a flat spectrum, slow first gains say little of what is still to come."""
+        top, gains, earlier = self._top, self.gains[-1], self._earlier_gains
+        if self.squares[-1][-1] <= _FLAT_SHARE * top[-1] or not gains.any():
+            return False
+        if earlier is None or len(self.squares) < _SKLEARN_STEPS:
+            return True
+        return bool(((gains - earlier) / top).sum() > 0)
+
+
+class KrylovConvergence(_Convergence):
+    """In Krylov iteration, all values speed up together, and residuals bound what is left."""
+
+    def __init__(self, matrix: Matrix, rank: int) -> None:
+        super().__init__(matrix, rank)
+        if rank >= _LARGE_RANK * min(matrix.shape):
+            self.most_steps = _KRYLOV_STEPS_AT_LARGE_RANK
+
+    def is_reached(self, values: HostArray, residuals: Callable[[], HostArray]) -> bool:
+        """`residuals` gives the squared residual norms of the leading Ritz vectors."""
+        if (changes := self._record(values)) is None:
+            return False
+        self.gains.append(gains := np.maximum(changes - self._jitter(values), 0))
+        top, least, earlier = self._top, self.squares[-1][-1], self._earlier_gains
+        rates = _rates(gains, earlier)
+        left = gains * rates / (1 - rates)
+        if earlier is None:  # residuals tell more than a guessed rate
+            damping = (least / 2 / (top - least / 2)) ** 2  # of the free step, which is shifted
+            bounds = residuals() / (top - _RESIDUAL_EIGENVALUE_SHARE * least) * damping
+            return self._is_close(np.minimum(left, bounds), np.minimum(left * rates, bounds))
+        if len(self.squares) >= _KRYLOV_STEPS_TO_TRUST:
+            left *= rates
+        # The slower of two common rates: that of the total, and that of the small values.
+        weights = np.stack([np.ones_like(top), top[-1] / top])
+        rate = _rates(weights @ gains, weights @ earlier).max()
+        bounds = residuals() / (top - least + np.finfo(float).eps * top)
+        return self._is_close(np.minimum(left, bounds), gains * rate**2 / (1 - rate))

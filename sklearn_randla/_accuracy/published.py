@@ -4,17 +4,20 @@ import math
 import operator
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from .. import _thresholds as limits
-from .._backends import Operand
+from .._backends import HOST, HostArray, Operand, backend_of
 from .._backends.operand import epsilon, row_chunks
 from .._matrices import DenseMatrix, LocalMatrix, Matrix
 from .._matrices.weights import require_weight
-from .._routines.models import Model
-from .goal import Approximation, Goal, Residual
+from .._results.decomposition import Decomposition
+from .._results.goal import Approximation, Goal, Residual
+from .._routines.models import Model, Projection
+from .._routines.summary import Summary
 from .residuals import is_too_large_to_rebuild, squared_residual
 from .rounding import ColumnSizes
 
@@ -77,6 +80,29 @@ def audited(ideal: Result, goal: Goal, rounding: float, measure: Measure | None)
             ),
         )
     return replace(ideal, residual=Residual(measure()))
+
+
+def audited_projection(
+    svd: Decomposition,
+    spreads: HostArray | None,
+    goal: Goal,
+    columns: ColumnSizes,
+    stored: Matrix | None,
+    summary: Summary | None,
+) -> Decomposition:
+    """`audited`, for an SVD that whitens by any `spreads`. A stream has only its summary."""
+    measure, rounding = None, columns.rounding_of_mean()
+    if stored is not None and not is_too_large_to_rebuild(stored):
+        factors = columns.statistics.factors
+        model = Projection(columns.mean, svd.vectors.T, spreads, factors=factors)
+        measure = partial(round_trip_residual, stored, model, columns.scale)
+    elif summary is not None and rounding.any():  # a column that is rebuilt well rounds back
+        rows, V = summary.rows, backend_of(svd.vectors).to_host(svd.vectors)
+        left = rows - HOST.matmul(HOST.matmul(rows, V), V.T)
+        rounding = np.minimum(rounding, HOST.squared_row_norms(left.T) + summary.lost)
+    if spreads is not None:
+        svd = svd.without_gains(spreads == 0)
+    return audited(svd, goal, float(rounding.sum()), measure)
 
 
 def relative_error(stored: Matrix, model: Model) -> float:

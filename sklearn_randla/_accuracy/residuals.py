@@ -13,12 +13,13 @@ import numpy as np
 from .. import _thresholds as limits
 from .._backends import Array, HostArray
 from .._matrices import LocalMatrix, Matrix
+from .._results.goal import Approximation, Goal, Residual, error_floor
 from .._routines.orthonormal import remove_span
-from .goal import Approximation, Goal, Residual, error_floor
 
 Result = TypeVar("Result", bound=Approximation)
 _CHEAP_TERMS = 2e8  # a residual of fewer products costs no more than probing it
-# These cost one read, and show a square as a thousandth of itself with a chance of 1e-11.
+_UNNOTICED_SHARE = 0.01  # of a square, which moves its value by half a per cent at most
+# These cost one read, and show a square as a hundredth of itself with a chance of 1e-7.
 _FEW_PROBES = 8
 
 
@@ -78,7 +79,7 @@ def misses_no_component(
     """Whether the projection on `basis` leaves too little to hold one of the first `rank`
     components. Only this vouches for a basis that was not iterated on from a random start."""
     rounding = (limits.NEAR_FLOOR * error_floor(matrix.dtype)) ** 2 * result.total
-    allowed = max(limits.NEGLIGIBLE_SHARE * result.gains[rank - 1], rounding)
+    allowed = max(_UNNOTICED_SHARE * result.gains[rank - 1], rounding)
     if result.residual.bound <= allowed:
         return True
     return _probed_square(matrix, basis, _FEW_PROBES, rng) <= allowed

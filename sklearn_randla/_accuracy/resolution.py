@@ -8,24 +8,31 @@ from .. import _thresholds as limits
 from .._backends import HostArray
 from .._backends.operand import epsilon
 from .._matrices import Matrix
+from .._results.goal import Goal
 from .rounding import ColumnSizes
 
 
-def resolution(dtype: np.dtype, rounding: float, by_squares: bool) -> float:
+def resolution(dtype: np.dtype, from_squares: bool, noise_of_squares: float = 0.0) -> float:
     """The least share of the largest value that a search gets right."""
-    if not by_squares:
+    if not from_squares:
         return limits.VALUE_ROUNDINGS * epsilon(dtype)
-    noise = max(epsilon(dtype), limits.HALF_SQUARES_SHARE * rounding)
-    return math.sqrt(limits.VALUE_ROUNDINGS * noise)
+    return math.sqrt(limits.VALUE_ROUNDINGS * max(epsilon(dtype), noise_of_squares))
 
 
-def least_resolved(matrix: Matrix, largest: float, by_squares: bool) -> float:
-    if not matrix.noise:
-        return resolution(matrix.dtype, matrix.rounding, by_squares) * largest
+def least_resolved(
+    matrix: Matrix, largest: float, from_squares: bool, largest_column: float = 0.0
+) -> float:
+    """The least value that a search on this matrix gets right, beside the `largest`."""
+    noise = matrix.noise
     return max(
-        resolution(matrix.dtype, 0.0, by_squares) * largest,
-        limits.INTEGER_NOISE_MARGIN * matrix.noise.norm,
+        resolution(matrix.dtype, from_squares, noise.of_squares) * largest,
+        noise.least_value(matrix.typical_value, largest_column),
     )
+
+
+def squares_show(goal: Goal, dtype: np.dtype) -> bool:
+    """Whether an error as small as the tolerance can be read off squared values."""
+    return goal.tol is None or goal.tol > resolution(dtype, from_squares=True)
 
 
 def are_separated(squares: HostArray) -> HostArray:
@@ -35,7 +42,7 @@ def are_separated(squares: HostArray) -> HostArray:
 
 def leaves_residual(matrix: Matrix, values: HostArray) -> bool:
     """Whether what these values leave stands clear of the errors of squares and products."""
-    share = max(limits.VALUE_ROUNDINGS * matrix.epsilon, 2 * matrix.rounding)
+    share = max(limits.VALUE_ROUNDINGS * matrix.epsilon, 2 * matrix.noise.spacing)
     return bool(np.square(values).sum() < (1 - share) * matrix.squared_norm)
 
 
@@ -45,16 +52,13 @@ def shows_error(matrix: Matrix, values: HostArray) -> bool:
     return is_complete or leaves_residual(matrix, values)
 
 
-def resolves(matrix: Matrix, values: HostArray, by_squares: bool, columns: ColumnSizes) -> bool:
+def resolves(matrix: Matrix, values: HostArray, from_squares: bool, columns: ColumnSizes) -> bool:
     """Whether a search on `matrix` got all these values right, but for any that are at the
     rounding level of even the smallest column."""
-    least = least_resolved(matrix, values[0], by_squares)
-    if matrix.rounding and not matrix.noise:
-        # Rounding adds a random matrix with the columns' sizes, of about this norm.
-        noise = columns.largest + math.sqrt(matrix.squared_norm / min(matrix.shape))
-        least = max(least, limits.HALF_NOISE_MARGIN * matrix.rounding * noise)
+    values = values[: max(columns.most_directions, 1)]
+    least = least_resolved(matrix, values[0], from_squares, columns.largest)
     if values[-1] >= least:
         return True
     # Squares and narrow formats can hide a real direction behind a value of zero.
-    excused = -1.0 if by_squares or matrix.rounding else columns.least_level
+    excused = -1.0 if from_squares or matrix.noise.spacing else columns.least_level
     return bool(((values >= least) | (values <= excused)).all())

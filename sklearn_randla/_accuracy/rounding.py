@@ -90,14 +90,22 @@ class ColumnSizes:
     def _shared_levels(self) -> HostArray:
         """The part of each column's noise that points the same way as that of all others.
 
-        These parts add up along a direction, where the rest averages out. Stored values have it
-        by chance, as one of the few directions of short columns. The rounded mean has it in full.
+        These parts add up along a direction, where the rest averages out. Stored values have one by
+        chance, if the columns are short. The rounded mean has one too.
         """
+        statistics, stored = self.statistics, self._storage_levels
+        shared = stored / math.sqrt(min(statistics.rows, statistics.repeated_rows))
+        if self.mean is not None:
+            # It adds one direction at most, and must not hide the many of a small spread.
+            of_mean = stored * (epsilon(FLOAT64) / epsilon(self.dtype))
+            shared += np.minimum(of_mean, math.sqrt(epsilon(FLOAT64)) * self.norms)
+        return shared
+
+    @cached_property
+    def _spreads(self) -> HostArray:
+        """The norms of the columns about their means."""
         statistics = self.statistics
-        by_chance = self._storage_levels / math.sqrt(min(statistics.rows, statistics.repeated_rows))
-        if self.mean is None:
-            return by_chance
-        return by_chance + self._storage_levels * (epsilon(FLOAT64) / epsilon(self.dtype))
+        return statistics.norms(statistics.mean, self.scale) if self.mean is None else self.norms
 
     @cached_property
     def levels(self) -> HostArray:
@@ -106,9 +114,8 @@ class ColumnSizes:
         arithmetic = self.precision * norms
         if self.mean is None and self.dtype != FLOAT64:
             # What float32 cannot see beside a large mean is computed in float64, or centred.
-            spreads = self.statistics.norms(self.statistics.mean, self.scale)
             arithmetic = np.maximum(
-                self.precision * spreads, limits.LEAST_LEVEL_ROUNDINGS * unit * norms
+                self.precision * self._spreads, limits.LEAST_LEVEL_ROUNDINGS * unit * norms
             )
         return (arithmetic.max() if self.are_alike else arithmetic) + stored
 
@@ -179,7 +186,7 @@ class ColumnSizes:
         bound = scipy.linalg.norm(np.sort(self.norms)[: len(self.norms) - rank + 1])
         largest = self.largest
         if self.mean is None:
-            spread = scipy.linalg.norm(self.statistics.norms(self.statistics.mean, self.scale))
+            spread = scipy.linalg.norm(self._spreads)
             means = self.statistics.scaled(self.statistics.mean, self.scale) * math.sqrt(
                 self.statistics.count
             )

@@ -9,17 +9,17 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._accuracy.goal import Approximation, Goal
 from .._accuracy.published import relative_error
 from .._accuracy.rounding import ColumnSizes
 from .._backends import HOST, Array, Backend, HostArray, backend_of
 from .._compat import CallbackSupportMixin, output_container, run_with_callbacks
+from .._drivers.problem import Request
 from .._inputs.labels import ColumnLabels
 from .._inputs.parameters import check_parameters, deferred_rng, rules_for, warn_if_missed
 from .._inputs.reading import Input, Kind, Reader, read_input
 from .._matrices import DenseMatrix, LocalMatrix, Matrix
 from .._matrices.sliced import SliceEngine
-from .._planning.problem import Request
+from .._results.goal import Approximation, Goal
 from .._routines.models import Model
 
 # Raise this when the fitted state changes, and migrate older ones in `_migrate`.
@@ -265,6 +265,8 @@ class LowRankTransformer(
             self.scale,
             deferred_rng(self.random_state),
             self._defaults_to_numerical_rank,
+            is_for_model=True,
+            whiten=vars(self).get("whiten", False),
         )
 
     def _read_and_fit(
@@ -336,6 +338,7 @@ class LowRankTransformer(
         )
         self.error_curve_ = backend.asarray(errors.copy(), dtype)
         self.relative_error_ = float(errors[-1])
+        self.solver_: str | None = result.solver
         self._host: dict[str, Any] = {
             "mean": mean,
             "scale": None if factors is None else 1 / factors,
@@ -348,7 +351,7 @@ class LowRankTransformer(
                 self._host["scale"], self._weight_column = None, None
                 self.scale_ = backend_of(self.components_).xp.ones_like(self.components_[0, :])
         if version < 4 and "_host" in vars(self):
-            self._column_labels = None
+            self._column_labels, self.solver_ = None, vars(self).get("solver_")
 
     @property
     def _n_features_out(self) -> int:

@@ -2,11 +2,8 @@ from typing import Any
 
 from .._backends import Backend
 from .._docstrings import documented
+from .._drivers.svd import Solution, SvdOptions
 from .._inputs.parameters import explicit, rules_for
-from .._matrices import Matrix
-from .._planning.problem import Request
-from .._planning.solutions import SvdSolution, SvdSource, searched
-from .._planning.svd_plan import SvdOptions
 from .svd_base import SvdTransformer
 
 
@@ -84,16 +81,15 @@ class MixedPrecisionLowRank(SvdTransformer):
         self.n_oversamples = n_oversamples
         self.random_state = random_state
 
-    def _source(self, stored: Matrix, request: Request) -> SvdSource:
-        options = SvdOptions(
-            "auto",
-            explicit(self.n_iter),
-            self.n_oversamples,
+    @property
+    def _options(self) -> SvdOptions:
+        return SvdOptions(
             precision=self.precision,
             refinement=self.refinement,
+            n_iter=explicit(self.n_iter),
+            n_oversamples=self.n_oversamples,
         )
-        return searched(stored, request, options)
 
-    def _publish_svd(self, backend: Backend, source: SvdSource, solution: SvdSolution) -> None:
-        super()._publish_svd(backend, source, solution)
-        self.precision_ = solution.precision
+    def _publish_svd(self, backend: Backend, solution: Solution) -> None:
+        super()._publish_svd(backend, solution)
+        self.precision_ = solution.svd.precision

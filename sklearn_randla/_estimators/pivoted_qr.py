@@ -1,8 +1,8 @@
 from typing import Any
 
 from .._docstrings import documented
+from .._drivers.selection import SelectionOptions
 from .._inputs.parameters import explicit
-from .._planning.selection import SelectionOptions
 from .selector_base import Selector
 
 

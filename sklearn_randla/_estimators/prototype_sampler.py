@@ -4,8 +4,8 @@ import numpy as np
 
 from .._backends import HostArray
 from .._docstrings import documented
+from .._drivers.sampling import Population, Stratum, prototypes
 from .._inputs.targets import Targets
-from .._planning.sampling import Population, Stratum, prototypes
 from .sampler_base import Sampler
 
 

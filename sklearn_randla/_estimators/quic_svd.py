@@ -1,16 +1,9 @@
 from typing import Any
 
-import numpy as np
-
-from .._accuracy.goal import Goal
 from .._docstrings import documented
+from .._drivers.svd import SvdOptions
 from .._inputs.parameters import explicit, on_device, rules_for
-from .._matrices import LocalMatrix, Matrix
-from .._planning.problem import Request
-from .._planning.solutions import SvdSource, searched
-from .._planning.streams import absorb
-from .._planning.svd_plan import SvdOptions
-from .._routines.summary import Summary
+from .._matrices import Matrix
 from .streaming import StreamingSvdTransformer
 
 
@@ -60,9 +53,8 @@ class QuicSVD(StreamingSvdTransformer):
     """
 
     _parameter_constraints = StreamingSvdTransformer._parameter_constraints | rules_for(
-        "delta", "partition_size", "device"
+        "delta", "partition_size", "n_iter", "device"
     )
-    _stream_solver = "tree"
 
     def __init__(
         self,
@@ -74,6 +66,7 @@ class QuicSVD(StreamingSvdTransformer):
         whiten: bool = False,
         delta: float = 1e-6,
         partition_size: int | str = "auto",
+        n_iter: int | str = "auto",
         device: str | None = None,
         random_state: Any = None,
     ) -> None:
@@ -84,30 +77,24 @@ class QuicSVD(StreamingSvdTransformer):
         self.whiten = whiten
         self.delta = delta
         self.partition_size = partition_size
+        self.n_iter = n_iter
         self.device = device
         self.random_state = random_state
 
     @property
     def _options(self) -> SvdOptions:
         return SvdOptions(
-            "tree",
+            solver="tree",
+            n_iter=explicit(self.n_iter),
             delta=self.delta,
             partition_size=explicit(self.partition_size),
-            keeps_sketch=True,
+            keeps_summary=True,
         )
 
     def _placed(self, stored: Matrix) -> Matrix:
         return on_device(stored, self.device)
 
-    def _source(self, stored: Matrix, request: Request) -> SvdSource:
-        return searched(stored, request, self._options)
-
-    def _absorb(
-        self, earlier: Summary | None, batch: Matrix, goal: Goal, rng: np.random.Generator
-    ) -> Summary:
-        batch = self._placed(batch)
-        with batch.backend.scope():
-            for part in [batch] if isinstance(batch, LocalMatrix) else batch.partitions(None):
-                earlier = absorb(earlier, part, goal, self._options, self.scale, rng)
-        assert earlier is not None
-        return earlier
+    def _migrate(self, version: int) -> None:
+        super()._migrate(version)
+        if version < 4:
+            self.n_iter = "auto"

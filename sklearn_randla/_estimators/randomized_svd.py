@@ -1,13 +1,9 @@
 from typing import Any
 
-from .._backends import Backend
 from .._docstrings import documented
+from .._drivers.svd import SvdOptions
 from .._inputs.parameters import explicit, rules_for
 from .._inputs.reading import Kind
-from .._matrices import Matrix
-from .._planning.problem import Request
-from .._planning.solutions import SvdSolution, SvdSource, searched
-from .._planning.svd_plan import SvdOptions
 from .svd_base import SvdTransformer
 
 
@@ -31,8 +27,6 @@ class RandomizedSVD(SvdTransformer):
     Attributes
     ----------
     $svd_attributes
-    solver_ : str
-        The solver that found the result.
     $attributes
 
     See Also
@@ -82,11 +76,7 @@ class RandomizedSVD(SvdTransformer):
         self.n_oversamples = n_oversamples
         self.random_state = random_state
 
-    def _source(self, stored: Matrix, request: Request) -> SvdSource:
-        return searched(
-            stored, request, SvdOptions(self.solver, explicit(self.n_iter), self.n_oversamples)
-        )
-
-    def _publish_svd(self, backend: Backend, source: SvdSource, solution: SvdSolution) -> None:
-        super()._publish_svd(backend, source, solution)
-        self.solver_ = "exact" if self.solver == "exact" else solution.svd.solver
+    @property
+    def _options(self) -> SvdOptions:
+        n_iter = explicit(self.n_iter)
+        return SvdOptions(solver=self.solver, n_iter=n_iter, n_oversamples=self.n_oversamples)

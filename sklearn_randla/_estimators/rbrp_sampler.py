@@ -4,10 +4,9 @@ import numpy as np
 
 from .._backends import HostArray
 from .._docstrings import documented
+from .._drivers.sampling import Population, Stratum, spanning_rows
 from .._inputs.parameters import rules_for
 from .._inputs.targets import Targets
-from .._planning.sampling import Population, Stratum, spanning_rows
-from .._planning.selection import SelectionOptions
 from .sampler_base import Sampler
 
 
@@ -75,4 +74,4 @@ class RBRPSampler(Sampler):
     def _sample(
         self, data: Population, groups: list[Stratum], targets: Targets, rng: np.random.Generator
     ) -> list[HostArray]:
-        return spanning_rows(data, groups, SelectionOptions(n_oversamples=self.n_oversamples), rng)
+        return spanning_rows(data, groups, self.n_oversamples, rng)

@@ -10,11 +10,11 @@ from sklearn.utils.validation import validate_data
 
 from .._backends import HostArray, backend_of
 from .._compat import Interval, RealNotInt
+from .._drivers.sampling import Population, Stratum, strata
 from .._inputs.parameters import COUNT, make_rng, rules_for
 from .._inputs.reading import Reader, read_input
 from .._inputs.targets import Targets, checked_targets, is_on_device, read_targets
 from .._matrices import LocalMatrix
-from .._planning.sampling import Population, Stratum, strata
 from .base import Estimator
 
 

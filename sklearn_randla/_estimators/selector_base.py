@@ -12,12 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._backends import HostArray, backend_of
 from .._compat import output_container
+from .._drivers.problem import Request
+from .._drivers.selection import SelectionOptions, pose, select
 from .._inputs.constraints import constraints_of
 from .._inputs.parameters import rules_for
 from .._inputs.reading import Input, Kind
-from .._planning.choices import published_selector, selection_problem
-from .._planning.problem import Request
-from .._planning.selection import SelectionOptions
 from .._routines.models import ColumnInterpolation, Model, RowInterpolation, independent_pivots
 from .base import LowRankTransformer, places_among
 from .chosen_columns import chosen_columns
@@ -49,9 +48,9 @@ class Selector(LowRankTransformer, SelectorMixin):
         constraints = constraints_of(
             self.include, self.exclude, self.axis, stored.shape, source.names
         )
-        problem = selection_problem(stored, request, self.axis, constraints)
-        options = replace(self._options, constraints=constraints)
-        selection, model = published_selector(problem, self.axis, options)
+        options = replace(self._options, constraints=constraints, axis=self.axis)
+        problem = pose(stored, request, options)
+        selection, model = select(problem, options)
         self._publish(backend, problem.goal, selection, model.components, problem.columns)
         self.indices_ = backend.indices(selection.indices.copy())  # not a view of all pivots
         if isinstance(model, RowInterpolation):

@@ -1,19 +1,18 @@
 """partial_fit, for the transformers that keep a summary of the rows seen."""
 
-from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from .._accuracy.goal import Goal
 from .._backends import HOST, Array, Backend, backend_of
 from .._docstrings import documented
+from .._drivers.problem import Request
+from .._drivers.svd import absorb, svd_of_stream
 from .._inputs.parameters import make_rng
 from .._inputs.reading import Input
-from .._matrices import Matrix
-from .._planning.problem import Request
-from .._planning.solutions import published_svd, summarised
+from .._matrices.weights import require_weight
 from .._routines.summary import Summary
 from .svd_base import SvdTransformer, whole_if_it_is
 
@@ -29,6 +28,7 @@ _RESULTS = frozenset(
         "relative_error_",
         "scale_",
         "singular_values_",
+        "solver_",
         "_host",
     }
 )
@@ -61,15 +61,6 @@ class StreamingSvdTransformer(SvdTransformer):
         """
         return self._run_fit(lambda X: self._partial_fit(X, sample_weight), X, y)
 
-    @abstractmethod
-    def _absorb(
-        self, earlier: Summary | None, batch: Matrix, goal: Goal, rng: np.random.Generator
-    ) -> Summary: ...
-
-    @property
-    @abstractmethod
-    def _stream_solver(self) -> str: ...
-
     def _fitted_summary(self) -> Summary:
         return Summary.from_state(self._host["summary"])
 
@@ -83,7 +74,7 @@ class StreamingSvdTransformer(SvdTransformer):
         self._check_columns(source)
         backend = HOST if pending else backend_of(self.components_)
         self._check_device("partial_fit", backend, source)
-        fitted = pending["goal"].dtype if pending else backend.working_dtype(self.components_)
+        fitted = pending["dtype"] if pending else backend.working_dtype(self.components_)
         summary = Summary.from_state(pending["summary"]) if pending else self._fitted_summary()
         summary.check_can_be(self.center)
         return summary.standardizing(self.scale), np.promote_types(dtype, fitted)
@@ -96,18 +87,16 @@ class StreamingSvdTransformer(SvdTransformer):
         earlier, dtype = self._earlier(source)
         backend, n = source.matrix.backend, source.matrix.shape[1]
         with source.scope():
-            summary = self._absorb(
-                earlier, source.matrix, request.goal((n, n), dtype, True), request.rng
-            )
-            goal = request.goal_for(summary.statistics, dtype, True)
+            batch, goal = self._placed(source.matrix), request.goal((n, n), dtype, True)
+            with batch.backend.scope():
+                summary = absorb(earlier, batch, goal, request, self._options)
+            require_weight(summary.statistics)
             self._forget_results()
             self.n_samples_seen_ = whole_if_it_is(summary.statistics.count)
             self._pending = {
                 "summary": summary.to_state(),
-                "goal": goal,
-                "center": self.center,
-                "whiten": self.whiten,
-                "solver": self._stream_solver,
+                "request": request,
+                "dtype": dtype,
                 "seed": int(request.rng.integers(1 << 32)),
             }
             if goal.tol is not None or backend is not HOST:
@@ -122,11 +111,9 @@ class StreamingSvdTransformer(SvdTransformer):
         return super()._fit(source, request)
 
     def _decompose_pending(self, pending: dict[str, Any], backend: Backend) -> None:
-        summary, rng = Summary.from_state(pending["summary"]), make_rng(pending["seed"])
-        source = summarised(
-            summary, pending["goal"], pending["center"], pending["solver"], backend, rng
-        )
-        self._publish_svd(backend, source, published_svd(source, backend, pending["whiten"]))
+        summary = Summary.from_state(pending["summary"])
+        request = replace(pending["request"], rng=make_rng(pending["seed"]))
+        self._publish_svd(backend, svd_of_stream(summary, request, pending["dtype"], backend))
         self.__dict__.pop("_pending", None)
 
     def _catch_up(self) -> None:

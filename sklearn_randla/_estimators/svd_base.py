@@ -8,11 +8,11 @@ import numpy as np
 
 from .._backends import Array, Backend, HostArray, backend_of
 from .._docstrings import documented
+from .._drivers.problem import Request
+from .._drivers.svd import Solution, SvdOptions, svd
 from .._inputs.parameters import rules_for, warn_if_inexact
 from .._inputs.reading import Input, Kind
 from .._matrices import Matrix
-from .._planning.problem import Request
-from .._planning.solutions import SvdSolution, SvdSource, projection_at_hand, published_svd
 from .._routines.models import Projection, Whitening, whitened
 from .base import LowRankTransformer
 
@@ -85,8 +85,9 @@ class SvdTransformer(LowRankTransformer):
         """
         return self._score(X, sample_weight)
 
+    @property
     @abstractmethod
-    def _source(self, stored: Matrix, request: Request) -> SvdSource: ...
+    def _options(self) -> SvdOptions: ...
 
     def _placed(self, stored: Matrix) -> Matrix:
         """The matrix on the device that computes."""
@@ -95,30 +96,23 @@ class SvdTransformer(LowRankTransformer):
     def _fit(self, source: Input, request: Request) -> Callable[[], Array | None]:
         stored = self._placed(source.matrix)
         with stored.backend.scope():
-            svd_source = self._source(stored, request)
-            goal = request.goal_for(svd_source.columns.statistics, stored.dtype)
-            solution = published_svd(svd_source, stored.backend, self.whiten, goal.rank)
-            self._publish_svd(source.matrix.backend, svd_source, solution)
+            solution = svd(stored, request, self._options)
+            self._publish_svd(source.matrix.backend, solution)
 
         def shortcut() -> Array | None:
-            assert svd_source.problem is not None
-            reduced = projection_at_hand(svd_source.problem, solution.svd)
+            reduced = solution.reduced()
             return None if reduced is None else whitened(reduced, self._spreads())
 
         return shortcut
 
-    def _publish_svd(self, backend: Backend, source: SvdSource, solution: SvdSolution) -> None:
-        svd, variances, columns, dtype = (
-            solution.svd,
-            solution.variances,
-            source.columns,
-            source.goal.dtype,
-        )
+    def _publish_svd(self, backend: Backend, solution: Solution) -> None:
+        svd, variances, columns = solution.svd, solution.variances, solution.columns
+        dtype = solution.goal.dtype
         vectors, working = svd.vectors, backend_of(svd.vectors)
         if working != backend:  # the data was streamed through another device
             vectors = working.to_host(vectors)
         warn_if_inexact(svd)
-        self._publish(backend, source.goal, svd, vectors.T, columns)
+        self._publish(backend, solution.goal, svd, vectors.T, columns)
         with np.errstate(over="ignore"):  # the square of a large float may not be one
             self.singular_values_ = backend.asarray(svd.values / columns.scale, dtype)
             self.explained_variance_ = backend.asarray(variances.deviations**2, dtype)

@@ -1,17 +1,13 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from .._accuracy.goal import Goal
 from .._backends import Array
 from .._docstrings import documented
+from .._drivers.problem import Request
+from .._drivers.svd import SvdOptions, absorb
 from .._inputs.parameters import TALL_SKINNY_RULES
 from .._inputs.reading import Input, Kind
-from .._matrices import Matrix
 from .._matrices.sparse import SparseMatrix
-from .._planning.problem import Request
-from .._planning.solutions import SvdSource, has_no_triangle, in_one_pass, summary_by_jobs
 from .._routines.summary import Summary
 from .streaming import StreamingSvdTransformer
 
@@ -89,15 +85,12 @@ class TallSkinnySVD(StreamingSvdTransformer):
         self.random_state = random_state
 
     @property
-    def _stream_solver(self) -> str:
-        return self.solver
-
-    def _source(self, stored: Matrix, request: Request) -> SvdSource:
-        return in_one_pass(stored, request, self.solver, self.n_jobs)
+    def _options(self) -> SvdOptions:
+        return SvdOptions(solver=self.solver, in_one_pass=True, n_jobs=self.n_jobs)
 
     def _fit(self, source: Input, request: Request) -> Callable[[], Array | None]:
         shortcut, stored = super()._fit(source, request), source.matrix
-        if isinstance(stored, SparseMatrix) and has_no_triangle(stored):
+        if isinstance(stored, SparseMatrix) and self._host["summary"] is None:
             self._host["rows"] = stored.to_state()  # smaller than any summary of them
         return shortcut
 
@@ -110,10 +103,5 @@ class TallSkinnySVD(StreamingSvdTransformer):
                 "it. Fit it again before partial_fit."
             )
         rows = SparseMatrix.from_state(self._host["rows"])
-        return summary_by_jobs(rows, self.solver, self.scale, self.n_jobs)
-
-    def _absorb(
-        self, earlier: Summary | None, batch: Matrix, goal: Goal, rng: np.random.Generator
-    ) -> Summary:
-        summary = summary_by_jobs(batch, self.solver, self.scale, self.n_jobs)
-        return summary if earlier is None else earlier.merged_with(summary)
+        request, n = self._request(), self.n_features_in_
+        return absorb(None, rows, request.goal((n, n), rows.dtype, True), request, self._options)

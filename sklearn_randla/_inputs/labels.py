@@ -132,7 +132,9 @@ class ColumnLabels:
         """What must agree, and what to call it."""
         others = given._by_name()
         for name, labels in self._by_name().items():
-            if name in others:
+            # A coordinate beside the index may be a statistic of the rows, and so may change.
+            is_index = name not in self.coordinates
+            if name in others and (is_index or _is_reordering(labels, others[name])):
                 yield f"coordinate {name!r}", labels, others[name]
         if self.index is None or given.index is None:
             return

@@ -14,7 +14,6 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
 from .. import _thresholds as limits
-from .._accuracy.goal import Goal, Residual
 from .._backends import HOST
 from .._backends.operand import epsilon
 from .._compat import (
@@ -24,9 +23,12 @@ from .._compat import (
     make_constraint,
     validate_parameter_constraints,
 )
+from .._drivers.svd import SOLVERS
 from .._matrices import Matrix
 from .._matrices.sliced import streamed_to
-from .._methods.decomposition import Decomposition, Status
+from .._precision import NARROW_FORMATS
+from .._results.decomposition import Decomposition, Status
+from .._results.goal import Goal, Residual
 
 COUNT = Interval(Integral, 1, None, closed="left")
 COUNT_OR_ZERO = Interval(Integral, 0, None, closed="left")
@@ -48,10 +50,10 @@ RULES: dict[str, list[Any]] = {
     "pivoting": [StrOptions({"random", "greedy"})],
     "filter_tol": [Interval(Real, 0, 1, closed="both"), _AUTO],
     "mode": [StrOptions({"economic", "full", "r", "raw"})],
-    "solver": [StrOptions({"auto", "subspace", "krylov", "gram", "exact"})],
+    "solver": [StrOptions({"auto", "exact", *(solver.name for solver in SOLVERS)})],
     "n_iter": [_AUTO, COUNT_OR_ZERO],
     "orthogonalizer": [StrOptions({"tsqr", "gram"})],
-    "precision": [StrOptions({"auto", "bfloat16", "float16", "float32", "int16", "int8"})],
+    "precision": [StrOptions({"auto", *(name for kind in NARROW_FORMATS for name in kind.names)})],
     "refinement": [StrOptions({"split", "residual"}), None],
     "delta": [Interval(Real, 0, 1, closed="neither")],
     "partition_size": [_AUTO, COUNT],

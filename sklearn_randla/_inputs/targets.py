@@ -10,7 +10,7 @@ from sklearn.utils.multiclass import type_of_target
 
 from .._backends import HostArray, backend_of, is_cupy
 from .._matrices import LocalMatrix
-from .._planning.classes import ClassMeans
+from .._routines.class_means import ClassMeans
 from .frames import has_arrow_nulls
 
 # Whole numbers with more distinct values may be quantities, and are if they have fewer rows each.

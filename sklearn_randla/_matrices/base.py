@@ -10,16 +10,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from .._backends import HOST, Array, Backend, HostArray
 from .._backends.operand import epsilon, row_chunks, spans
+from .noise import Noise
 from .statistics import ColumnStatistics
-
-if TYPE_CHECKING:
-    from .integers import RoundingNoise
 
 Result = TypeVar("Result")
 # A block's key tells it from all others, the same way on every pass. Where blocks do not keep
@@ -33,8 +31,7 @@ class Matrix(ABC):
     dtype: np.dtype  # of the arithmetic
     backend: Backend
     scale = 1.0
-    rounding = 0.0  # the spacing of a narrow format, if products round to one
-    noise: "RoundingNoise | None" = None  # if that is an integer format
+    noise = Noise()  # that products add, if they round to a narrow format
     entry_error = 0.0  # if centred entries may be held in less than the arithmetic's precision
 
     @abstractmethod
@@ -94,6 +91,16 @@ class Matrix(ABC):
     def epsilon(self) -> float:
         """The relative error of the arithmetic in a product."""
         return max(epsilon(self.dtype), self.entry_error)
+
+    @property
+    def typical_value(self) -> float:
+        """The root mean square of the singular values."""
+        return (self.squared_norm / min(self.shape)) ** 0.5
+
+    @property
+    def host_array(self) -> Any:
+        """The `DenseMatrix` on the host whose rows can be summed in place of ours, or None."""
+        return None
 
     @property
     def stored_entries(self) -> int:
@@ -237,6 +244,10 @@ class LocalMatrix(Matrix):
             part = self.backend.triangle(self.rows(*at).toarray(), self.dtype)
             parts = [HOST.merge_triangles(*parts, part)]
         return parts[0]
+
+    def times_columns(self, factors: HostArray) -> "LocalMatrix":
+        """A copy of a sparse matrix, with each column times its factor."""
+        raise NotImplementedError
 
     def list_dots(self, rows: HostArray, offsets: HostArray, pivots: Array) -> HostArray:
         """See the backends' method of this name."""

@@ -98,6 +98,10 @@ class DenseMatrix(LocalMatrix):
         return sums
 
     @property
+    def host_array(self) -> Self | None:
+        return self if self.backend is HOST else None
+
+    @property
     def has_contiguous_rows(self) -> bool:
         strides = getattr(self.operand.array, "strides", None)
         return strides is not None and abs(strides[1]) <= abs(strides[0])

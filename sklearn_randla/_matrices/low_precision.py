@@ -9,7 +9,7 @@ from .._backends.array_api import HALF_FORMATS
 from .._backends.operand import FLOAT32
 from .base import LocalMatrix, Matrix
 from .dense import DenseMatrix
-from .integers import INTEGER_SPACINGS, in_integers
+from .noise import FloatNoise
 
 Words = tuple[tuple[int, int], tuple[int, int]]
 ONE_WORD: Words = ((1, 1), (1, 1))
@@ -18,7 +18,7 @@ TWO_WORDS: Words = ((2, 2), (2, 2))
 
 def spacing(half_format: str, words: int = 1) -> float:
     """The largest relative error of rounding to that many words."""
-    return INTEGER_SPACINGS.get(half_format) or 2.0 ** -(words * HALF_FORMATS[half_format][0])
+    return 2.0 ** -(words * HALF_FORMATS[half_format][0])
 
 
 def _float16_gain(squared_norm: float) -> float:
@@ -41,7 +41,7 @@ class LowPrecisionMatrix(LocalMatrix):
     ) -> None:
         self.exact, self.half_format, self.words = exact, half_format, words
         self.shape, self.backend = exact.shape, exact.backend
-        self.rounding = spacing(half_format, min(map(min, words)))
+        self.noise = FloatNoise(spacing(half_format, min(map(min, words))))
         self.gain = _float16_gain(exact.squared_norm) if half_format == "float16" else 1.0
         self.operand = replace(exact.operand, scale=exact.operand.scale * self.gain)
 
@@ -90,15 +90,11 @@ class LowPrecisionMatrix(LocalMatrix):
 
 
 def rounded(matrix: Matrix, half_format: str, words: Words = ONE_WORD) -> Matrix:
-    """Any matrix of dense blocks, with products in a narrow format."""
-    if half_format in INTEGER_SPACINGS:
-        return in_integers(matrix, half_format)
+    """Any matrix of dense blocks, with products in a 16-bit format."""
 
     def wrap(block: LocalMatrix, key: tuple[int, ...]) -> LocalMatrix:
         assert isinstance(block, DenseMatrix)
         return LowPrecisionMatrix(block, half_format, words)
 
-    rounding = spacing(half_format, min(map(min, words)))
-    return matrix.blockwise(
-        wrap, dtype=FLOAT32, rounding=rounding, squared_norm=matrix.squared_norm
-    )
+    noise = FloatNoise(spacing(half_format, min(map(min, words))))
+    return matrix.blockwise(wrap, dtype=FLOAT32, noise=noise, squared_norm=matrix.squared_norm)

@@ -102,7 +102,8 @@ def _decoded(stored: HostArray, attributes: Attributes) -> HostArray:
 def _scipy_rows(variable: Any, rows: slice) -> HostArray:
     stored, attributes = variable.data[rows], vars(variable)
     missing = _is_declared_missing(stored, attributes)
-    if stored.itemsize > 2:  # shorter data may use its whole range, and SciPy lets it
+    # Once SciPy masks, it decides. Short data may use its whole range in any case.
+    if not variable.maskandscale and stored.itemsize > 2:
         missing |= _is_unwritten(stored, attributes)
     return _masked(variable[rows], missing)
 

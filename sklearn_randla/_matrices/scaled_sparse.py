@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,15 +11,12 @@ from .._backends import Array, HostArray, Operand
 from .._backends.operand import row_chunks
 from .base import LocalMatrix
 
-if TYPE_CHECKING:
-    from .sparse import SparseMatrix
-
 
 @dataclass(frozen=True)
 class _Parts:
     """``sparse * factors``, but with `columns` in the places `full`, whose factors are zero."""
 
-    sparse: "SparseMatrix"
+    sparse: LocalMatrix
     factors: HostArray
     full: HostArray
     columns: Array
@@ -41,7 +38,7 @@ class ScaledSparseMatrix(LocalMatrix):
     @classmethod
     def of(
         cls,
-        sparse: "SparseMatrix",
+        sparse: LocalMatrix,
         factors: HostArray,
         full: HostArray,
         columns: Array,

@@ -7,14 +7,17 @@ blocked QB of Martinsson and Voronin (2016), but the residual matrix is never fo
 import numpy as np
 
 from .. import _thresholds as limits
-from .._accuracy.goal import Goal
 from .._accuracy.residuals import measured
 from .._backends import Array
 from .._matrices import Matrix
 from .._progress import task
+from .._results.decomposition import Decomposition
+from .._results.goal import Goal
 from .._routines.orthonormal import Columns, orthonormal_complement, orthonormalize
 from .._routines.passes import power_step
-from .decomposition import Decomposition, project
+from .._routines.starts import random_start
+from .projection import project
+from .subspace_iteration import first_step
 
 _FIRST_BLOCK = 32
 _GROWTH = 3  # later blocks are this share of the basis: few passes, and little overshoot
@@ -59,3 +62,15 @@ def grow_to_tolerance(
         if svd.rank >= widest or svd.is_wide_enough(goal):
             return svd
         basis = svd.vectors
+
+
+def probed_rank(matrix: Matrix, goal: Goal, width: int, rng: np.random.Generator) -> int:
+    """A guess at the rank that the tolerance needs, from a power law through one step's values."""
+    values = first_step(matrix, power_step(matrix, random_start(matrix, width, rng)))[0]
+    known, total = values[: 3 * len(values) // 4] ** 2, matrix.squared_norm  # the last are too low
+    if not known[-1] > 0:
+        return len(known)
+    power = np.log2(known[len(known) // 2 - 1] / known[-1])
+    later = known[-1] * (np.arange(len(known) + 1, goal.rank + 1) / len(known)) ** -power
+    needed = np.searchsorted(np.cumsum(np.r_[known, later]), total - goal.enough(total)) + 1
+    return min(int(needed), goal.rank)

@@ -16,15 +16,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from .. import _thresholds as limits
-from .._accuracy.convergence import Convergence, spans_everything
+from .._accuracy.convergence import KrylovConvergence, spans_everything
 from .._accuracy.resolution import least_resolved, shows_error
 from .._backends import Array, Backend, HostArray, lapack
 from .._matrices import Matrix
-from .._matrices.integers import as_multiplied
 from .._progress import task
+from .._results.decomposition import Decomposition
 from .._routines.orthonormal import Columns, orthonormal_complement, orthonormalize
 from .._routines.passes import StepFunction, normal_product
-from .decomposition import Decomposition
 from .subspace_iteration import first_step
 
 _BLOCKS = 6  # then the iteration restarts
@@ -67,6 +66,15 @@ def _straightened(
     return backend.matmul(block, factors[1]), backend.matmul(image, factors[1])
 
 
+def _squares_hide(matrix: Matrix, values: HostArray, is_first_step: bool) -> bool:
+    """Whether they hide a value or the error, which more steps would not change. After one step,
+    values may yet rise above the noise of a narrow format."""
+    if not matrix.noise.spacing and not shows_error(matrix, values):
+        return True
+    may_rise = is_first_step and matrix.noise.spacing
+    return not may_rise and values[-1] < least_resolved(matrix, values[0], from_squares=True)
+
+
 def block_krylov(
     matrix: Matrix,
     start: Array,
@@ -80,8 +88,8 @@ def block_krylov(
     capacity = min(_BLOCKS, steps or _BLOCKS, n // width) * width
     basis, images = (Columns(backend, n, matrix.dtype, capacity, capacity) for _ in range(2))
     projection = np.zeros((capacity, capacity), matrix.dtype)
-    convergence = Convergence(matrix, rank, steady=False)
-    block = as_multiplied(matrix, orthonormalize(backend, start)[0])
+    convergence = KrylovConvergence(matrix, rank)
+    block = matrix.noise.as_multiplied(orthonormalize(backend, start)[0])
     remaining = steps or limits.MOST_STEPS
     with task("Krylov step", steps) as tick:
         step = multiply(matrix, block)
@@ -93,7 +101,7 @@ def block_krylov(
             image = backend.matmul(image, step.triangle)
         while True:
             remaining -= 1
-            if matrix.noise:
+            if matrix.noise.rounds_bases:
                 block, image = _straightened(backend, basis, images, block, image)
             basis.append(block)
             images.append(image)
@@ -106,22 +114,17 @@ def block_krylov(
             converged = steps is None and convergence.is_reached(
                 values, residuals=partial(pairs.squared_residuals, rank)
             )
-            # Squares that hide a value or the error will not show it after more steps.
-            is_early = matrix.noise and size == width  # the values have yet to rise above it
-            least = 0.0 if is_early else least_resolved(matrix, values[0], by_squares=True)
-            hidden = values[rank - 1] < least or not (
-                matrix.rounding or shows_error(matrix, values[:rank])
-            )
-            done = tick() or not remaining or converged or hidden
+            is_hidden = _squares_hide(matrix, values[:rank], is_first_step=size == width)
+            done = tick() or not remaining or converged or is_hidden
             if not done and size < capacity:
-                if matrix.noise:
+                if matrix.noise.rounds_bases:
                     image = pairs.shifted_images(squares)
                 block = orthonormal_complement(backend, basis.array, image, rng)
             else:
                 block = pairs.shifted_images(squares[-1] / 2 if size > width else 0.0)
                 block = orthonormalize(backend, block, rough=done)[0]
                 if done:
-                    return Decomposition.of(matrix, values, block, "krylov")
+                    return Decomposition.of(matrix, values, block, "krylov", from_squares=True)
                 basis.count = images.count = 0
-            block = as_multiplied(matrix, block)
+            block = matrix.noise.as_multiplied(block)
             image = normal_product(matrix, block)

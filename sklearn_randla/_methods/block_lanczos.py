@@ -24,6 +24,16 @@ def basis_width(rank: int, block: int) -> int:
     return rank + max(2 * rank, min(_SPARE_BLOCKS * block, 256), 3 * block)
 
 
+def fits(side: int, rank: int, block: int) -> bool:
+    """Whether an operator of that side has room for the basis and two blocks."""
+    return basis_width(rank, block) + 2 * block <= side
+
+
+def typical_steps(rank: int, block: int) -> float:
+    """The steps that it takes on a spectrum whose eigenvalues fall as 1/j."""
+    return 12 + 1.6 * rank / math.sqrt(block)
+
+
 def _next_block(
     backend: Backend, basis: Array, recent: int, W: Array, rng: np.random.Generator
 ) -> tuple[Array, HostArray, HostArray]:
@@ -59,7 +69,7 @@ def block_lanczos(
     rng: np.random.Generator,
 ) -> tuple[HostArray, Array, bool]:
     """Eigenvalues, their vectors, and whether they are all there. It gives up as soon as that would
-    take more than `budget` steps. The basis and two blocks must fit in the operator's side."""
+    take more than `budget` steps."""
     (n, block), dtype = start.shape, backend.working_dtype(start)
     capacity = basis_width(rank, block) + block
     basis, T = Columns(backend, n, dtype, capacity, capacity), np.zeros((capacity, capacity))

@@ -7,8 +7,11 @@ from .. import _thresholds as limits
 from .._backends import HOST, HostArray
 from .._backends.operand import FLOAT64, epsilon
 from .._matrices import LocalMatrix
+from .._results.goal import Goal
+from .._results.selection import Constraints, Selection
 from .._routines.orthonormal import orthonormalize
-from .skeleton import Constraints, Selection, selection_of
+from .rbrp import BlockPivoting, Pivoting
+from .skeleton import selection_of
 
 
 def _in_candidate_span(matrix: LocalMatrix, candidates: HostArray) -> tuple[HostArray, HostArray]:
@@ -58,14 +61,26 @@ def _most_error_removing(
     return np.array(chosen, np.int64)
 
 
-def greedy_selection(
-    matrix: LocalMatrix,
-    candidates: HostArray,
-    count: int,
+def oversampled_rbrp(
+    rows: LocalMatrix,
+    goal: Goal,
+    blocks: BlockPivoting,
+    n_oversamples: int,
     constraints: Constraints,
     rng: np.random.Generator,
 ) -> Selection:
-    """The candidates start with the included rows."""
-    forced = len(constraints.included)
-    chosen = candidates[_most_error_removing(matrix, candidates, count, forced)]
-    return selection_of(matrix, chosen, constraints, rng)
+    """RBRP's choice, or the greedy one among its rows and further draws if that is better."""
+    pivoting = Pivoting(rows, goal, blocks, constraints, rng)
+    uncut = pivoting.run()
+    plain = uncut.cut(goal)
+    # The greedy choice works with squares, and has nothing to gain on an exact fit.
+    if not n_oversamples or plain.error**2 <= limits.VALUE_ROUNDINGS * epsilon(rows.dtype):
+        return plain
+    candidates = np.concatenate([uncut.indices, pivoting.draw(int(n_oversamples))])
+    places = _most_error_removing(rows, candidates, plain.rank, len(constraints.included))
+    greedy = selection_of(rows, candidates[places], constraints, "greedy", rng).cut(goal)
+    if greedy.rank < plain.rank and goal.tol is None:
+        return plain
+    return min(
+        greedy, plain, key=lambda it: (not it.meets(goal), it.rank * it.meets(goal), it.error)
+    )

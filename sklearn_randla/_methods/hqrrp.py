@@ -14,18 +14,29 @@ from typing import Self
 import numpy as np
 
 from .. import _thresholds as limits
-from .._accuracy.goal import Goal, Residual, error_floor
 from .._backends import Array, Backend, HostArray, Operand
 from .._matrices import DenseMatrix, LocalMatrix
 from .._progress import task
+from .._results.goal import Goal, Residual, error_floor
+from .._results.selection import Constraints, Selection
 from .._routines.orthonormal import padded
-from .skeleton import Constraints, Selection, Skeleton
+from .skeleton import Skeleton
 
 
 @dataclass(frozen=True)
 class Blocks:
     pivots: int  # b
     sketch_rows: int  # b + p; with none, all columns compete on their true norms
+
+    @classmethod
+    def of(cls, shape: tuple[int, int], rank: int, size: int | None, n_oversamples: int) -> Self:
+        """Without a `size`, blocks grow with the rank. Spare candidates improve the middling ones.
+        The backend has no say, so that a seed gives the same pivots on each."""
+        spare = 32 if size is None and 600 < rank <= 2500 else 0
+        if size is None:
+            is_small = rank == min(shape) and shape[0] * shape[1] <= 400**2
+            size = 16 if is_small else 32 if rank <= 1200 else 64 if rank <= 2500 else 96
+        return cls(min(size, rank), min(size, rank) + spare + n_oversamples)
 
 
 def left_looking(
@@ -71,7 +82,7 @@ def left_looking(
                 is_available[candidates] = is_available[squares <= noise] = False
             tick()
     skeleton.fill()
-    return skeleton.selection()
+    return skeleton.selection("hqrrp")
 
 
 @dataclass(frozen=True)
@@ -117,6 +128,7 @@ class PivotedQr:
             gains=backend.squared_row_norms(upper),
             residual=self.residual,
             total=total,
+            solver="hqrrp",
             backend=backend,
             indices=self.order[: self.rank],
             coordinates=backend.take_rows(

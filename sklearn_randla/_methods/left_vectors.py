@@ -16,9 +16,9 @@ from .._backends import Array, HostArray
 from .._backends.operand import epsilon
 from .._matrices import DenseMatrix, LocalMatrix, Matrix
 from .._matrices.base import Key
+from .._results.decomposition import Decomposition
 from .._routines.orthonormal import cholesky, orthonormalize
 from .._routines.repeatable import repeatable_product
-from .decomposition import Decomposition
 
 
 def _multiplier(

@@ -2,30 +2,24 @@
 SVD algorithm" (2011): a cosine tree for each partition of rows, over one shared basis.
 
 Departures: the Monte Carlo bound only decides when to look, and the projection gives the
-true error; the extraction uses QR, not the Gram matrix; and a basis that leaves a real error
-gets power steps (`stepped_and_trimmed`), after which far fewer of its vectors meet the tolerance.
+true error; the extraction uses QR, not the Gram matrix; and a rank can limit the basis.
 """
 
 import math
 
 import numpy as np
 
-from .._accuracy.goal import Goal, Residual
 from .._accuracy.residuals import exact_residual
 from .._backends import Array, HostArray
 from .._matrices import LocalMatrix, Matrix
 from .._progress import task
+from .._results.decomposition import Decomposition
+from .._results.goal import Residual
 from .._routines.orthonormal import Columns, orthonormalize, remove_span
 from .._routines.passes import power_step
 from .cosine_tree import CosineTree
-from .decomposition import Decomposition
 
-OVERSAMPLING = 10
 _FIRST_CAPACITY = 128
-
-
-def width_for(rank: int) -> int:
-    return rank + max(OVERSAMPLING, rank // 4)
 
 
 def grow_trees(
@@ -53,15 +47,6 @@ def grow_trees(
             left += tree.grow(basis, tol, min(quota, widest))
             tick()
     return basis.array, left
-
-
-def stepped_and_trimmed(matrix: Matrix, basis: Array, goal: Goal) -> Decomposition:
-    """A power step, without the directions that the tolerance is then far from needing."""
-    backend, step = matrix.backend, power_step(matrix, basis)
-    basis, triangle = orthonormalize(backend, step.normalised_image(backend), rough=True)
-    values, rotation = backend.svd(triangle.T)
-    svd = Decomposition.of(matrix, values, backend.matmul(basis, rotation), "subspace")
-    return svd.leading(width_for(svd.cut(goal).rank)) if svd.meets(goal) else svd
 
 
 def sketch(matrix: Matrix, svd: Decomposition) -> tuple[HostArray, float]:

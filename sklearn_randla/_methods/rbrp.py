@@ -10,18 +10,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._accuracy.goal import Goal, error_floor
 from .._backends import HostArray
 from .._matrices import LocalMatrix
 from .._progress import task
-from .skeleton import Constraints, Selection, Skeleton, with_ties
+from .._results.goal import Goal, error_floor
+from .._results.selection import Constraints, Selection
+from .skeleton import Skeleton, with_ties
 
 
 @dataclass(frozen=True)
 class BlockPivoting:
-    size: int  # b
+    size: int | None = None  # b; None: it grows with the rank
     pivoting: str = "random"
     filter_tol: float | None = None  # None: one over the block size
+
+    def size_for(self, rank: int) -> int:
+        """Wide blocks multiply faster; narrow ones adapt to the residual more often."""
+        return self.size or min(max(rank // 4, 8), 48)
 
 
 class Pivoting:
@@ -69,7 +74,7 @@ class Pivoting:
         skeleton = self.skeleton
         backend = self.backend
         dtype = self.skeleton.matrix.dtype
-        block = self.options.size
+        block = self.options.size_for(skeleton.goal.rank)
         skeleton.include()
         if len(skeleton.indices):
             backend.add_squared_row_norms(self.residuals, skeleton.coordinates.array, -1.0)
@@ -99,7 +104,7 @@ class Pivoting:
                 tick()
         skeleton.fill()
         self.available[skeleton.indices] = False
-        return skeleton.selection()
+        return skeleton.selection("rbrp")
 
 
 def sequential_pivots(

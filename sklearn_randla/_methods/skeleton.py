@@ -5,21 +5,19 @@ and Gu: the residual is never formed, so k rows cost O(mnk) and the memory of th
 Columns are chosen by handing in the transpose.
 """
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .. import _thresholds as limits
-from .._accuracy.goal import Approximation, Goal, Residual, error_floor
 from .._accuracy.residuals import is_too_large_to_rebuild, probes_outside, squared_residual_norms
-from .._backends import HOST, Array, Backend, HostArray
-from .._backends.operand import FLOAT64, epsilon
+from .._backends import Array, HostArray
+from .._backends.operand import epsilon
 from .._matrices import LocalMatrix
-from .._routines.models import independent_pivots, least_squares_weights, live_triangle
+from .._results.goal import Goal, Residual, error_floor
+from .._results.selection import Constraints, Selection
 from .._routines.orthonormal import Columns, graded_qr, orthonormal_complement
 
 _FIRST_CAPACITY = 128
@@ -29,23 +27,6 @@ def with_ties(squares: HostArray, dtype: np.dtype) -> HostArray:
     """Equal to the largest where only rounding sets them apart, as in standardised columns."""
     top = squares.max()
     return np.where(squares >= (1 - limits.TIED_ROUNDINGS * epsilon(dtype)) * top, top, squares)
-
-
-@dataclass(frozen=True)
-class Constraints:
-    """Rows that come first, in this order, and rows that are never chosen."""
-
-    included: HostArray = field(default_factory=lambda: np.empty(0, np.int64))
-    excluded: HostArray = field(default_factory=lambda: np.empty(0, np.int64))
-
-    def __bool__(self) -> bool:
-        return bool(len(self.included) or len(self.excluded))
-
-    def candidates(self, count: int) -> HostArray:
-        """A mask of the rows that are left to choose from."""
-        mask = np.ones(count, bool)
-        mask[self.included] = mask[self.excluded] = False
-        return mask
 
 
 def _add_directions(matrix: LocalMatrix, rows: HostArray) -> HostArray:
@@ -59,57 +40,6 @@ def _add_directions(matrix: LocalMatrix, rows: HostArray) -> HostArray:
             live[j], direction = True, R[:, j] / length
             R[:, j + 1 :] -= np.outer(direction, direction @ R[:, j + 1 :])
     return live
-
-
-@dataclass(frozen=True, kw_only=True)
-class Selection(Approximation):
-    backend: Backend
-    indices: HostArray
-    coordinates: Array  # L, a row for each row of X
-    basis: Array | None = None  # Q
-    # Each pivot is then exactly zero or a direction, however small it is beside its row.
-    is_graded: bool = False
-
-    def _leading_parts(self, rank: int) -> dict[str, Any]:
-        basis = None if self.basis is None else self.basis[:, :rank]
-        return {
-            "indices": self.indices[:rank],
-            "coordinates": self.coordinates[:, :rank],
-            "basis": basis,
-        }
-
-    @cached_property
-    def lower(self) -> HostArray:
-        """L's rows for the chosen ones."""
-        dtype = self.backend.working_dtype(self.coordinates)
-        rows = self.backend.take_rows(self.coordinates, self.indices, dtype)
-        return np.tril(self.backend.to_host(rows)).astype(FLOAT64, copy=False)
-
-    def live_pivots(self, dtype: np.dtype) -> HostArray:
-        """Which of the chosen rows add a direction to those before them."""
-        if self.is_graded:
-            return self.lower.diagonal() != 0
-        return independent_pivots(self.lower, dtype)
-
-    def weights(self, dtype: np.dtype) -> Array:
-        """W of ``X ~ W @ X[indices]``, without a pass over X. Uses up the coordinates."""
-        live = self.live_pivots(dtype)
-        weights = least_squares_weights(self.backend, self.coordinates, self.lower, live)
-        return self.backend.set_rows(
-            self.backend.asarray(weights, dtype), self.indices, np.eye(self.rank)
-        )
-
-    def rounding_of_weights(self, dtype: np.dtype) -> float:
-        """The expected squared norm of the rounding errors in ``W @ X[indices]``."""
-        live = self.live_pivots(dtype)
-        lengths = np.sqrt(HOST.squared_row_norms(self.lower)) * live
-        # W is L over its triangle, so its size follows from the gains as if L were orthogonal.
-        scaled = HOST.divide_by_lower(
-            np.diag(np.sqrt(self.gains) * live), live_triangle(self.lower, live)
-        )
-        with np.errstate(over="ignore", invalid="ignore"):
-            rounding = float(np.square(scaled * (epsilon(dtype) * lengths)).sum())
-        return rounding if math.isfinite(rounding) else math.inf
 
 
 class Skeleton:
@@ -252,11 +182,12 @@ class Skeleton:
         )
         self.on_measure(squares)
 
-    def selection(self) -> Selection:
+    def selection(self, solver: str) -> Selection:
         return Selection(
             gains=self.gains,
             residual=self.residual,
             total=self.matrix.squared_norm,
+            solver=solver,
             backend=self.backend,
             indices=self.indices,
             coordinates=self.coordinates.array,
@@ -265,7 +196,11 @@ class Skeleton:
 
 
 def selection_of(
-    matrix: LocalMatrix, rows: HostArray, constraints: Constraints, rng: np.random.Generator
+    matrix: LocalMatrix,
+    rows: HostArray,
+    constraints: Constraints,
+    solver: str,
+    rng: np.random.Generator,
 ) -> Selection:
     """Of the included rows and these independent ones, in one product."""
     goal = Goal(len(constraints.included) + len(rows), matrix.dtype)
@@ -274,11 +209,11 @@ def selection_of(
     if len(rows):
         skeleton.append(rows, matrix.take(rows))
     skeleton.refresh_residual()
-    return skeleton.selection()
+    return skeleton.selection(solver)
 
 
 def graded_selection(
-    matrix: LocalMatrix, rows: HostArray, is_live: HostArray, rng: np.random.Generator
+    matrix: LocalMatrix, rows: HostArray, is_live: HostArray, solver: str, rng: np.random.Generator
 ) -> Selection:
     """Of these rows, of which the live ones are independent, right in each column of any size."""
     backend = matrix.backend
@@ -287,4 +222,4 @@ def graded_selection(
     directions[:, is_live] = graded_qr(backend.to_host(matrix.take(rows[is_live])).T)[0]
     skeleton.project(rows, backend.asarray(directions, matrix.dtype))
     skeleton.refresh_residual()
-    return replace(skeleton.selection(), is_graded=True)
+    return replace(skeleton.selection(solver), is_graded=True)

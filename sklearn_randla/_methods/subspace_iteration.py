@@ -10,23 +10,15 @@ of steps can follow convergence; and `graded_iteration` is for columns too unlik
 import numpy as np
 
 from .. import _thresholds as limits
-from .._accuracy.convergence import Convergence, spans_everything
+from .._accuracy.convergence import PowerConvergence, spans_everything
 from .._accuracy.rounding import ColumnSizes
 from .._backends import HOST, Array, HostArray, lapack
 from .._backends.operand import FLOAT64, epsilon
 from .._matrices import Matrix
-from .._matrices.integers import as_multiplied
 from .._progress import task
+from .._results.decomposition import Decomposition
 from .._routines.orthonormal import orthonormalize
 from .._routines.passes import PowerStep, StepFunction, power_step
-from .decomposition import Decomposition
-
-
-def random_start(matrix: Matrix, width: int, rng: np.random.Generator) -> Array:
-    """Step 1, with columns of about unit length."""
-    start = matrix.backend.random(rng, (matrix.shape[1], width), matrix.dtype)
-    start *= matrix.shape[1] ** -0.5
-    return start
 
 
 def _shift(matrix: Matrix, step: PowerStep, V: Array) -> HostArray:
@@ -51,10 +43,10 @@ def subspace_iteration(
     matrix: Matrix, V: Array, rank: int, steps: int | None, multiply: StepFunction = power_step
 ) -> Decomposition:
     """`steps` multiplications by ``X.T @ X``, or as many as `rank` values need to converge."""
-    convergence = Convergence(matrix, rank, steady=True)
+    convergence = PowerConvergence(matrix, rank)
     with task("power step", steps) as tick:
         for j in range(steps or limits.MOST_STEPS):
-            V = as_multiplied(matrix, V)
+            V = matrix.noise.as_multiplied(V)
             step = multiply(matrix, V)  # 3 to 5: A V = Q R, and A* Q
             if j == 0:
                 values, V = first_step(matrix, step)
@@ -80,7 +72,7 @@ def graded_iteration(
     That gives each vector's entry for a large column to full relative accuracy, however tiny
     it is, so that the next product does not mix the large column into the small directions.
     """
-    backend, convergence = matrix.backend, Convergence(matrix, rank, steady=True)
+    backend, convergence = matrix.backend, PowerConvergence(matrix, rank)
     # At the start, no column may outweigh the last of those that the basis has room for.
     cap = max(np.sort(columns.norms)[-width], columns.norms.max() / columns.range)
     weights = cap / np.maximum(columns.norms, cap)
@@ -93,4 +85,4 @@ def graded_iteration(
             noise = np.minimum(columns.levels_along(V) * own_share, values)
             if tick() or (steps is None and convergence.is_reached(values, noise)):
                 break
-    return Decomposition.of(matrix, values, backend.asarray(V, matrix.dtype), "subspace")
+    return Decomposition.of(matrix, values, backend.asarray(V, matrix.dtype), "graded")

@@ -131,18 +131,6 @@ def padded(backend: Backend, basis: Array, width: int, rng: np.random.Generator)
     return backend.xp.concat([basis, orthonormal_complement(backend, basis, extra, rng)], axis=1)
 
 
-def perturbed(backend: Backend, basis: Array, size: float, rng: np.random.Generator) -> Array:
-    """A nearly orthonormal basis of these unit vectors, each plus a random one of that length.
-
-    A basis that comes from the data can be exactly orthogonal to a component, and an iteration
-    from it would never find that. With a random part, it is orthogonal to none.
-    """
-    noise = backend.random(rng, basis.shape, backend.working_dtype(basis))
-    noise *= size / math.sqrt(basis.shape[0])
-    noise += basis
-    return orthonormalize(backend, noise, rough=True)[0]
-
-
 class Columns:
     """A matrix that grows by columns."""
 

@@ -40,7 +40,7 @@ def _block_step(block: LocalMatrix, basis: Array) -> PowerStep:
     backend, y = block.backend, block @ basis
     dtype = backend.working_dtype(y)
     # Well-conditioned columns need not be orthonormalised on the long side.
-    limit = limits.HARMLESS_CONDITION if block.rounding else limits.CHOLESKY_CONDITION
+    limit = limits.HARMLESS_CONDITION if block.noise.spacing else limits.CHOLESKY_CONDITION
     if y.shape[0] >= y.shape[1] and (factor := cholesky(backend.gram(y, dtype), dtype, limit)):
         return PowerStep(factor.triangle, block.T @ y, factor.inverse)
     q, r = orthonormalize(backend, y)

@@ -23,6 +23,7 @@ class Summary:
     centred: bool
     lost: float = 0.0
     concentration: float = 1.0  # the largest share of `lost` that can lie in one direction
+    solver: str = "tsqr"  # "gram" if every block went by its Gram matrix; "stream" if sketched
 
     @property
     def largest_loss(self) -> float:
@@ -93,6 +94,8 @@ class Summary:
                 gap = gap * statistics.scaled(unit, scale)
             parts.append(gap[None, :] * math.sqrt(a.count * b.count / statistics.count))
         both = replace(self, statistics=statistics, rows=np.concatenate(parts), lost=top_lost)
+        if other.solver != self.solver:
+            both = replace(both, solver="tsqr")
         return both.having_lost(bottom_lost, bottom_lost * other.concentration)
 
     def merged_with(self, other: Self) -> Self:

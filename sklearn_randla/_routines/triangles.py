@@ -1,11 +1,13 @@
 """Few rows with the Gram matrix of many."""
 
+from functools import reduce
+
 import numpy as np
 
 from .. import _thresholds as limits
 from .._backends import HOST, HostArray
-from .._backends.operand import epsilon
-from .._matrices import Matrix
+from .._backends.operand import epsilon, row_chunks
+from .._matrices import LocalMatrix, Matrix
 
 
 def gram_factor(matrix: Matrix) -> tuple[HostArray, float]:
@@ -21,3 +23,14 @@ def gram_factor(matrix: Matrix) -> tuple[HostArray, float]:
         return np.zeros((1, len(gram))), 1.0
     complete = len(pivots) == np.count_nonzero(lengths)
     return factor * lengths, float(factor[-1, pivots[-1]] ** 2) if complete else 0.0
+
+
+def triangle_without(matrix: LocalMatrix, excluded: HostArray, are_columns: bool) -> HostArray:
+    """R of the matrix with some of its columns, or else some of its rows, set to zero."""
+    if are_columns or len(excluded) == 0:
+        triangle = matrix.triangle()
+        triangle[:, excluded] = 0
+        return triangle
+    rows, backend = np.delete(np.arange(matrix.shape[0]), excluded), matrix.backend
+    chunks = (matrix.take(rows[slice(*at)]) for at in row_chunks((len(rows), matrix.shape[1])))
+    return reduce(HOST.merge_triangles, (backend.triangle(it, matrix.dtype) for it in chunks))

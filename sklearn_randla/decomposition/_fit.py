@@ -1,25 +1,23 @@
-"""The fit that the drop-ins share, and their only way into the planning."""
+"""The fit that the drop-ins share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from .._accuracy.variances import Variances
-from .._backends import HOST, HostArray
+from .._backends import HostArray
 from .._backends.operand import FLOAT64, epsilon
+from .._drivers.problem import Problem, Request
+from .._drivers.svd import Solution, SvdOptions, svd
 from .._inputs.parameters import deferred_rng, warn_if_inexact
 from .._matrices import LocalMatrix
 from .._matrices.statistics import NonFiniteError
-from .._methods.decomposition import Decomposition
-from .._planning.problem import Problem, Request
-from .._planning.solutions import SvdSource, projection_at_hand, searched
-from .._planning.svd_plan import SvdOptions
 from .._progress import listening
+from .._results.decomposition import Decomposition
 
-EXACT = SvdOptions("exact")
+EXACT = SvdOptions(solver="exact")
 # How far scikit-learn's cumulative ratios may be from ours: some dozens of roundings in float32.
 # Its covariance loses digits to the mean, and in float64 we can allow for that at no cost.
 _RATIO_ROUNDINGS, _LEAST_RATIO_MARGIN = 32, 1e-10
@@ -28,7 +26,7 @@ _SAME_RATIO = 4 * epsilon(FLOAT64)
 
 
 def randomized(n_iter: int | None, n_oversamples: int) -> SvdOptions:
-    return SvdOptions("auto", n_iter, n_oversamples)
+    return SvdOptions(n_iter=n_iter, n_oversamples=n_oversamples)
 
 
 def _counts_for_share(svd: Decomposition, share: float, stored: LocalMatrix) -> tuple[int, int]:
@@ -45,9 +43,8 @@ def _counts_for_share(svd: Decomposition, share: float, stored: LocalMatrix) -> 
 
 @dataclass(frozen=True)
 class Fit:
-    source: SvdSource
+    solution: Solution
     problem: Problem
-    svd: Decomposition
 
     @classmethod
     def of(
@@ -61,27 +58,27 @@ class Fit:
     ) -> Self | None:
         """None for data that scikit-learn refuses, or gives undefined ratios for. Where `rank` is
         a share that rounding errors decide, `break_tie` picks a count between two bounds."""
+        request = Request(rank, None, center, False, deferred_rng(seed))
         try:
             with listening(None):
-                source = searched(
-                    stored, Request(rank, None, center, False, deferred_rng(seed)), options
-                )
-                assert source.problem is not None
-                if source.problem.matrix.squared_norm == 0:
+                solution = svd(stored, request, options)
+                if solution.uncut.total == 0:
                     return None
-                svd, goal = source.solve(source.goal)[0], source.goal
-                if goal.tol is not None:
-                    fewest, most = _counts_for_share(svd, rank, stored)
-                    goal = goal.at_rank(most if fewest == most else break_tie(fewest, most))
-                    if goal.rank > svd.rank:
-                        svd = source.solve(goal)[0]
+                if solution.goal.tol is not None:
+                    fewest, most = _counts_for_share(solution.uncut, rank, stored)
+                    count = most if fewest == most else break_tie(fewest, most)
+                    if count > solution.uncut.rank:
+                        solution = svd(stored, replace(request, rank=count), options)
+                    solution = replace(solution, goal=solution.goal.at_rank(count), least_rank=1)
         except NonFiniteError:
             return None
-        warn_if_inexact(svd)
-        return cls(source, source.problem, source.leading(svd, goal))
+        warn_if_inexact(solution.uncut)
+        assert solution.problem is not None
+        return cls(solution, solution.problem)
 
-    def variances(self) -> Variances:
-        return self.source.variances(self.svd, HOST)
+    @property
+    def svd(self) -> Decomposition:
+        return self.solution.svd
 
     def centred_spreads(self) -> HostArray:
         """What to whiten by. Rounding levels take a quarter of a small fit, so they are skipped
@@ -95,7 +92,7 @@ class Fit:
             None, scale
         ):
             return values / np.sqrt(statistics.count - 1) / scale
-        return self.variances().spreads
+        return self.solution.variances.spreads
 
     def publish(self, estimator: Any, X: Any) -> None:
         if type(X) is np.ndarray:  # spares a search for column names
@@ -110,7 +107,7 @@ class Fit:
         return values.astype(self.problem.goal.dtype)
 
     def reduced(self) -> HostArray:
-        reduced = projection_at_hand(self.problem, self.svd)
+        reduced = self.solution.reduced()
         if reduced is not None:
             return reduced
         matrix = self.problem.matrix

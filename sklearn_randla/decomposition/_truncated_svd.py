@@ -129,7 +129,7 @@ class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
         options = EXACT if is_exact else randomized(n_iter, self.n_oversamples)
         if not (fit := Fit.of(stored, self.n_components, False, options, self.random_state)):
             return None
-        variances = fit.variances()
+        variances = fit.solution.variances
         fit.publish(self, X)
         self.explained_variance_ = fit.rounded(variances.deviations**2)
         self.explained_variance_ratio_ = fit.rounded(variances.shares)

@@ -113,6 +113,7 @@ class Approximation(ABC):
     gains: HostArray
     residual: Residual
     total: float
+    solver: str  # the name of the algorithm that found them
 
     @abstractmethod
     def _leading_parts(self, rank: int) -> dict[str, Any]:

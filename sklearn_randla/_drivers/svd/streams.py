@@ -1,23 +1,24 @@
-"""QUIC-SVD of a stream: a bounded summary, and an account of what it has lost."""
+"""The summary of a stream: an exact triangle, or a bounded sketch that knows what it has lost."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from .. import _thresholds as limits
-from .._accuracy.goal import Goal
-from .._accuracy.rounding import ColumnSizes
-from .._backends import HOST, HostArray
-from .._matrices import LocalMatrix
-from .._methods import quic_svd
-from .._methods.decomposition import Decomposition, project
-from .._routines.orthonormal import orthonormalize
-from .._routines.summary import Summary
-from .problem import Problem
-from .svd import solve_svd
-from .svd_plan import SvdOptions
-from .triangles import decompose_rows, summarise
+from ... import _thresholds as limits
+from ..._accuracy.rounding import ColumnSizes
+from ..._backends import HOST, HostArray
+from ..._matrices import LocalMatrix, Matrix
+from ..._methods import quic_svd
+from ..._methods.projection import project
+from ..._results.decomposition import Decomposition
+from ..._results.goal import Goal
+from ..._routines.orthonormal import orthonormalize
+from ..._routines.summary import Summary
+from ..problem import Problem, Request
+from ..summaries import decompose_rows, summarise
+from .options import SvdOptions
+from .search import solve
 
 _FREE_DIRECTIONS = 128  # cheap enough for a stream to keep in any case
 # With so many directions for each one asked for, values that fall as j^-0.5 are within 1%.
@@ -56,11 +57,11 @@ def _summarise_batch(
     batch: LocalMatrix,
     earlier: Summary | None,
     goal: Goal,
+    request: Request,
     options: SvdOptions,
-    scales: bool,
-    rng: np.random.Generator,
 ) -> Summary:
-    backend, centred = batch.backend, earlier is None or earlier.centred
+    backend, scales, rng = batch.backend, request.scale, request.rng
+    centred = earlier is None or earlier.centred
     known = 0 if earlier is None else len(earlier.rows)
     width = known + _stream_rank(goal) if goal.tol is None else max(known, _FREE_DIRECTIONS)
     if min(batch.shape) <= width:  # a sketch would be no smaller
@@ -74,7 +75,7 @@ def _summarise_batch(
     tol = goal.tol and goal.tol * math.sqrt(limits.STREAM_LOSS / 2)
     own_goal = Goal(min(_stream_rank(goal), *batch.shape), batch.dtype, tol)
     problem = Problem.of(batch, statistics, centred, own_goal, rng)
-    own = solve_svd(problem, options, None if tol is None else start)[0]
+    own = solve(problem, options, None if tol is None else start)
     if start is None or tol is not None or own.solver == "tree":
         return _sketched(problem, own, own.gains[-1])
     # The batch's own leading directions would leave out a part of each of the stream's.
@@ -86,20 +87,10 @@ def _summarise_batch(
     )
 
 
-def absorb(
-    earlier: Summary | None,
-    batch: LocalMatrix,
-    goal: Goal,
-    options: SvdOptions,
-    scales: bool,
-    rng: np.random.Generator,
-) -> Summary:
-    """The summary after one more batch, which is given as stored."""
-    summary = _summarise_batch(batch, earlier, goal, options, scales, rng)
-    if earlier is not None:
-        summary = earlier.stacked_on(summary)
+def _bounded(summary: Summary, goal: Goal, rng: np.random.Generator) -> Summary:
+    """The summary without the directions that the goal can spare."""
     rows = summary.rows
-    columns = ColumnSizes.of(summary.statistics, summary.center, summary.scale, batch.dtype)
+    columns = ColumnSizes.of(summary.statistics, summary.center, summary.scale, goal.dtype)
     svd = decompose_rows(rows, 0.0, goal.at_rank(min(rows.shape)), columns, HOST, rng)
     # Losses are measured against the centred norm, the smaller one, so that the
     # variances stay right when the mean dominates.
@@ -110,5 +101,20 @@ def absorb(
     )
     kept = svd.leading(int(np.clip(needed, _FREE_DIRECTIONS, _stream_rank(goal))))
     largest = svd.gains[kept.rank :].max(initial=0) + svd.residual.squared_norm
-    summary = replace(summary, rows=(kept.vectors * np.sqrt(kept.gains)).T)
+    summary = replace(summary, rows=(kept.vectors * np.sqrt(kept.gains)).T, solver="stream")
     return summary.having_lost(kept.residual.squared_norm, largest)
+
+
+def absorb(
+    earlier: Summary | None, batch: Matrix, goal: Goal, request: Request, options: SvdOptions
+) -> Summary:
+    """The summary after one more batch, which is given as stored."""
+    if options.in_one_pass:
+        summary = summarise(batch, options.solver, request.scale, options.n_jobs)
+        return summary if earlier is None else earlier.merged_with(summary)
+    for part in [batch] if isinstance(batch, LocalMatrix) else batch.partitions(None):
+        summary = _summarise_batch(part, earlier, goal, request, options)
+        summary = summary if earlier is None else earlier.stacked_on(summary)
+        earlier = _bounded(summary, replace(goal, dtype=part.dtype), request.rng)
+    assert earlier is not None
+    return earlier

@@ -7,12 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from .._accuracy.goal import Goal
 from .._accuracy.rounding import ColumnSizes
-from .._backends import HOST, HostArray, machine
-from .._matrices import ColumnStatistics, DenseMatrix, LocalMatrix, Matrix
+from .._backends import HostArray, machine
+from .._matrices import ColumnStatistics, LocalMatrix, Matrix
 from .._matrices.statistics import scale_for
 from .._matrices.weights import require_weight
+from .._results.goal import Goal
 
 DEFAULT_RANK = 100
 _ALWAYS_FITS = 1 << 26  # bytes, which spares reading the limits
@@ -59,10 +59,6 @@ class Problem:
         return self.columns.mean
 
     @property
-    def factors(self) -> HostArray | None:
-        return self.statistics.factors
-
-    @property
     def local(self) -> LocalMatrix:
         assert isinstance(self.matrix, LocalMatrix)
         return self.matrix
@@ -80,6 +76,12 @@ class Request:
     defaults_to_numerical_rank: bool = False
     name: str = "n_components"
     reports_error: bool = True
+    is_for_model: bool = False  # whose own rounding errors then count towards the tolerance
+    whiten: bool = False
+
+    @property
+    def has_fixed_rank(self) -> bool:
+        return self.tol is None and (self.rank is None or isinstance(self.rank, Integral))
 
     def goal(
         self, shape: tuple[int, int], dtype: np.dtype, may_get_more_rows: bool = False
@@ -112,12 +114,9 @@ class Request:
             require_memory((rows + n) * goal.rank, matrix.dtype, what)
 
     def standardized(self, stored: Matrix) -> Matrix:
-        """The matrix of `problem`, for less where one norm shows that it is fine as stored."""
-        if (
-            not (self.center or self.scale)
-            and isinstance(stored, DenseMatrix)
-            and stored.backend is HOST
-        ):
+        """The matrix of `problem`. Where one norm shows that the values are finite and moderate,
+        this spares the statistics of the columns."""
+        if stored.host_array and not (self.center or self.scale):
             typical = math.sqrt(stored.squared_norm / stored.stored_entries)
             if 0 < typical < math.inf and scale_for(typical) == 1:
                 return stored

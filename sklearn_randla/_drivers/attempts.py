@@ -1,34 +1,20 @@
-"""The loops that fall back: run an attempt, check it, take the next."""
+"""Fitting again while the model as published misses the tolerance."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
 from .. import _thresholds as limits
-from .._accuracy.goal import Approximation, Goal
+from .._results.goal import Approximation, Goal
 
-Attempt = TypeVar("Attempt")
 Result = TypeVar("Result")
-
-
-def first_accepted(
-    plan: Sequence[Attempt],
-    run: Callable[[Attempt, Result | None], Result],
-    accepts: Callable[[Attempt, Result], bool],
-) -> tuple[Attempt, Result]:
-    """Each attempt gets the result of the one before. The last is the best there is."""
-    result = None
-    for attempt in plan[:-1]:
-        result = run(attempt, result)
-        if accepts(attempt, result):
-            return attempt, result
-    return plan[-1], run(plan[-1], result)
+Published = TypeVar("Published", bound=Approximation)
 
 
 def kept_to_tolerance(
-    goal: Goal, attempt: Callable[[Goal], tuple[Approximation, Approximation, Result]]
-) -> Result:
+    goal: Goal, attempt: Callable[[Goal], tuple[Published, Published, Result]]
+) -> tuple[Published, Result]:
     """`attempt` gives the ideal approximation for a goal, the published one, and its outcome.
     While only the published one misses the tolerance, ask for less error."""
     asked = goal
@@ -41,4 +27,4 @@ def kept_to_tolerance(
         squared = ideal.error**2 - limits.REFIT_OVERSHOOT * max(missing, 0.0)
         tol = max(math.sqrt(max(squared, 0.0)), limits.LEAST_REFIT_SHARE * ideal.error)
         asked = replace(goal, tol=tol * (1 - limits.NEGLIGIBLE_SHARE))
-    return outcome
+    return published, outcome

@@ -1,0 +1,1 @@
+"""One class for each way to search for the leading singular vectors."""

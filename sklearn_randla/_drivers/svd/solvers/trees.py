@@ -1,0 +1,56 @@
+import numpy as np
+
+from .... import _thresholds as limits
+from ...._accuracy.residuals import measured, misses_no_component
+from ...._backends import Array
+from ...._methods.projection import project
+from ...._methods.quic_svd import grow_trees
+from ...._methods.subspace_iteration import subspace_iteration
+from ...._precision import Trial
+from ...._results.decomposition import Decomposition, Status
+from ...._results.goal import error_floor
+from ...._routines.orthonormal import padded
+from ...._routines.starts import perturbed
+from .base import Solver
+
+# Means of few rows amplify rounding errors, so a tree's error stalls at this many times the floor.
+# In float32 that is more than the least error that is worth power steps.
+_STALLED_FLOORS, _LEAST_STEPPED_ERROR = 16, 4e-6
+
+
+class Trees(Solver):
+    """QUIC-SVD's cosine trees. They span data of low rank for less than one product. Their basis
+    can lack a component, so unless `n_iter` is a number, it stands only if it leaves no error."""
+
+    name = "tree"
+
+    def search(self, trial: Trial, start: Array | None) -> Decomposition:
+        matrix, goal, options, rng = trial.matrix, trial.goal, self.options, trial.rng
+        backend, widest, tol = matrix.backend, self.width(trial, goal.rank), goal.tol or 0.0
+        if start is None or start.shape[1] >= widest:
+            start = backend.empty((matrix.shape[1], 0), matrix.dtype)
+        basis, left = grow_trees(
+            matrix, start, tol, widest, options.delta, options.partition_size, rng
+        )
+        basis = padded(backend, basis, goal.rank if goal.tol is None else 1, rng)
+        if options.n_iter:
+            basis = padded(backend, basis, self.width(trial, min(basis.shape[1], goal.rank)), rng)
+            return subspace_iteration(matrix, perturbed(backend, basis, rng, 1), 1, options.n_iter)
+        if options.n_iter == 0:
+            return Decomposition.of_basis(matrix, basis, self.name, Status.UNSEARCHED)
+        stalled = min(_STALLED_FLOORS * error_floor(matrix.dtype), _LEAST_STEPPED_ERROR)
+        negligible = max(limits.NEGLIGIBLE_SHARE * tol, stalled) ** 2 * matrix.squared_norm
+        if left <= negligible and (svd := self._proven(trial, basis, negligible)):
+            return svd
+        # From this basis, what it holds would converge before a component that it lacks emerges.
+        return Decomposition.of_basis(matrix, basis[:, :0], self.name, Status.ONLY_A_START)
+
+    def _proven(self, trial: Trial, basis: Array, negligible: float) -> Decomposition | None:
+        matrix, goal = trial.matrix, trial.goal
+        # Functions probe less often than estimators do, and must still draw the same later starts.
+        rng = np.random.default_rng(trial.rng.integers(1 << 32))
+        svd = measured(matrix, project(matrix, basis, self.name), basis, goal, rng)
+        unknown = 0.0 if goal.reports_error else svd.residual.margin
+        if svd.residual.squared_norm > negligible + unknown or not svd.is_wide_enough(goal):
+            return None
+        return svd if goal.tol or misses_no_component(matrix, svd, basis, goal.rank, rng) else None

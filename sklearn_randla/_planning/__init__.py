@@ -1,1 +1,0 @@
-"""What to run: pure plans of attempts, cheapest first, and the driver that tries them."""
