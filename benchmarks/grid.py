@@ -3,16 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from math import inf
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import sklearn.decomposition
 
-from sklearn_randla._planning import costs, svd
-from sklearn_randla._planning.svd_plan import Attempt
-from sklearn_randla._planning.workload import Workload
+from sklearn_randla._drivers.svd import search
+from sklearn_randla._drivers.svd.plan import Attempt, plan
+from sklearn_randla._drivers.svd.solvers.gram import Gram
+from sklearn_randla._drivers.svd.solvers.lanczos import Lanczos, block_for
+from sklearn_randla._methods.block_lanczos import fits
+from sklearn_randla._precision import Float
 from sklearn_randla.decomposition import PCA
 
 from .data import cell_counts, model_error, unlike_columns
@@ -39,21 +41,21 @@ def _matrices() -> Iterator[tuple[str, Any]]:
 
 def _plans(X: Any, rank: int) -> dict[str, list[Attempt]]:
     """The plan that is chosen, first, and the others that would give as good a result."""
-    with mock.patch.object(svd, "plan_for", side_effect=svd.plan_for) as spy:
+    with mock.patch.object(search, "plan", side_effect=plan) as spy:
         PCA(rank).fit(X)
-    problem, options = spy.call_args.args
-    plan, work = svd.plan_for(problem, options), Workload.of(problem.matrix)
-    plans = {plan[0].solver: plan}
+    work, goal, options = spy.call_args.args
+    chosen, own = plan(work, goal, options), Float(X.dtype.name, options)
+    plans = {chosen[0].solver.name: chosen}
     if not options.is_exact:
-        plans.setdefault("krylov", svd.plan_for(problem, replace(options, solver="krylov")))
-    elif costs.lanczos_fits(min(X.shape), rank, block := costs.lanczos_block(work, rank)):
-        plans.setdefault("lanczos", [Attempt("lanczos", X.dtype.name, block=block, budget=inf)])
-    plans.setdefault("gram", [Attempt("gram", X.dtype.name), *plan])
+        plans.setdefault("krylov", plan(work, goal, replace(options, solver="krylov")))
+    elif fits(min(X.shape), rank, block := block_for(work)):
+        plans.setdefault("lanczos", [Attempt(Lanczos(options, block), own)])
+    plans.setdefault("gram", [Attempt(Gram(options), own), *chosen])
     return plans
 
 
-def _following(plan: list[Attempt], model: Any, X: Any) -> Any:
-    with mock.patch.object(svd, "plan_for", lambda *_: plan):
+def _following(attempts: list[Attempt], model: Any, X: Any) -> Any:
+    with mock.patch.object(search, "plan", lambda *_: attempts):
         return model.fit_transform(X)
 
 
@@ -62,7 +64,7 @@ def _figures() -> Iterator[Figure]:
         for rank in (rank for rank in _RANKS if rank < min(X.shape)):
             ours, peer = PCA(rank, random_state=0), sklearn.decomposition.PCA(rank, random_state=0)
             (chosen, _), *others = _plans(X, rank).items()
-            calls = [partial(_following, plan, PCA(rank, random_state=0), X) for _, plan in others]
+            calls = [partial(_following, it, PCA(rank, random_state=0), X) for _, it in others]
             own, theirs, *times = best_times(
                 [partial(ours.fit_transform, X), partial(peer.fit_transform, X), *calls], 2
             )

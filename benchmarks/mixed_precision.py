@@ -84,7 +84,9 @@ def kernels() -> Contests:
 
 @case("mixed-paper")
 def paper() -> Contests:
-    """16384 x 16384 float32 of rank 256, precision="auto" """
+    """16384 x 16384 float32 of rank 256, precision="auto". Each row names what ran: at exactly
+    low rank that is a sparse sketch, and not the paper's Algorithms 4 and 5, which `mixed-formats`
+    times"""
     import torch
 
     X = _papers_matrix()
@@ -102,9 +104,10 @@ def paper() -> Contests:
         if n_iter and target is None:
             continue
         shared = {"n_iter": n_iter, "random_state": 0}
+        model = MixedPrecisionLowRank(256, refinement=refinement, **shared).fit(X)
         runs = [
             Run(
-                f"n_iter={n_iter}, refinement={refinement}",
+                f"n_iter={n_iter}, refinement={refinement}: {model.solver_}, {model.precision_}",
                 partial(linalg.mixed_precision_svd, X, 256, refinement=refinement, **shared),
                 error,
             ),
@@ -123,7 +126,8 @@ def paper() -> Contests:
 
 @case("mixed-formats")
 def formats() -> Contests:
-    """the same matrix in each format and refinement, n_iter=0"""
+    """the same matrix in each format, n_iter=0; in 16-bit floats, None is the paper's Algorithm 4
+    and "residual" its Algorithm 5"""
     X = _papers_matrix()
     for precision in ("int8", "int16", "bfloat16", "float16"):
         for refinement in (None, "split", "residual"):

@@ -52,12 +52,15 @@ def images() -> Contests:
     X = fashion_mnist()[0]
 
     def error(model: Any) -> str:
-        return f"{model_error(X, model):.4f}, rank {model.n_components_}"
+        solver = f", by {model.solver_}" if hasattr(model, "solver_") else ""
+        return f"{model_error(X, model):.4f}, rank {model.n_components_}{solver}"
 
     # PCA's error is relative to the centred norm: ask it for the same absolute error.
     share = 1 - 0.04 * np.vdot(X, X) / (len(X) * X.var(axis=0).sum())
     models = (QuicSVD(tol=0.2, random_state=0), RandomizedSVD(tol=0.2, random_state=0), PCA(share))
     yield [Run(type(model).__name__, partial(model.fit, X), error) for model in models]
+    trees = QuicSVD(tol=0.2, n_iter=0, random_state=0)
+    yield [Run("QuicSVD(n_iter=0), the paper's algorithm", partial(trees.fit, X), error)]
 
 
 @case("quic-largest")

@@ -26,7 +26,7 @@ from ._inputs.parameters import (
 )
 from ._inputs.reading import Input, Kind, Reader, read_input
 from ._matrices import LocalMatrix, Matrix
-from ._results.selection import Constraints
+from ._results import Constraints
 
 __all__ = [
     "cur",

@@ -165,7 +165,7 @@ def test_dense_data_is_not_copied(make):
 
 
 def test_large_sparse_data_of_low_rank_meets_a_fine_tolerance(make, monkeypatch):
-    monkeypatch.setattr("sklearn_randla._thresholds.LARGEST_DENSE_RESIDUAL", 0)
+    monkeypatch.setattr("sklearn_randla._accuracy.residuals._LARGEST_DENSE_RESIDUAL", 0)
     factor = scipy.sparse.random_array((900, 20), density=0.05, rng=0)
     X = (factor @ factor.T).tocsr()
     model = make(tol=1e-10).fit(X)

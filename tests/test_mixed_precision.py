@@ -6,6 +6,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_randla import MixedPrecisionLowRank, RandomizedSVD, datasets
 from sklearn_randla._backends.cpu import CpuBackend
+from sklearn_randla._methods import mixed_precision
 from sklearn_randla.linalg import mixed_precision_svd
 
 from .truth import (
@@ -35,17 +36,27 @@ def with_hardware(monkeypatch):
 @REFINEMENTS
 @pytest.mark.parametrize("n_iter", [0, 4, "auto"])
 def test_errors_on_the_papers_matrix(to_backend, precision, refinement, n_iter):
-    U, s, Vt = mixed_precision_svd(
-        to_backend(PAPER),
-        32,
-        precision=precision,
-        refinement=refinement,
-        n_iter=n_iter,
-        random_state=0,
-    )
+    options = {"precision": precision, "refinement": refinement, "n_iter": n_iter}
+    assert MixedPrecisionLowRank(32, random_state=0, **options).fit(PAPER).precision_ == precision
+    U, s, Vt = mixed_precision_svd(to_backend(PAPER), 32, random_state=0, **options)
     error = svd_error(PAPER, U, s, Vt)
     assert error < 1e-5 if refinement else 1e-5 < error < 1e-2  # the rounding is real
     assert max(orthonormality(U), orthonormality(Vt.T)) < 5e-6
+
+
+@FORMATS
+@pytest.mark.parametrize(("refinement", "widths"), [(None, [42]), ("residual", [42, 84])])
+def test_algorithms_4_and_5_run_as_themselves(monkeypatch, used, precision, refinement, widths):
+    """Algorithm 5 is Algorithm 4 on the data, and again on its error at twice the rank."""
+    calls, first_step = [], mixed_precision.first_step
+
+    def recorded(matrix, step):
+        calls.append((matrix.noise.spacing > 0, step.image.shape[1]))
+        return first_step(matrix, step)
+
+    monkeypatch.setattr(mixed_precision, "first_step", recorded)
+    mixed_precision_svd(PAPER, 32, precision=precision, refinement=refinement, n_iter=0)
+    assert calls == [(True, width) for width in widths] and len(used) == 1
 
 
 @FORMATS

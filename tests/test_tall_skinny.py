@@ -8,7 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_randla import TallSkinnySVD, datasets, linalg
-from sklearn_randla._methods.tall_skinny import RandomRotation
+from sklearn_randla._accuracy.rounding import ColumnSizes
+from sklearn_randla._backends import HOST
+from sklearn_randla._matrices import DenseMatrix
+from sklearn_randla._methods.left_vectors import left_vectors
+from sklearn_randla._methods.tall_skinny import RandomRotation, by_gram_matrix, by_mixed_qr
+from sklearn_randla._results import Decomposition
 from sklearn_randla._routines.repeatable import repeatable_product
 
 from .truth import assert_sound, decaying, orthonormality
@@ -23,34 +28,67 @@ def errors(A, factors):
     return np.linalg.norm(A - (U * s) @ Vt, 2), orthonormality(U), orthonormality(Vt.T)
 
 
+def by_the_paper(A, algorithm, least):
+    """Its own steps and nothing else, discarding the values under `least`."""
+    matrix, rng = DenseMatrix(A, HOST), np.random.default_rng(0)
+    if algorithm in (1, 2):
+        values, V, _ = by_mixed_qr(A, 1, HOST, rng)
+    else:
+        values, V, _ = by_gram_matrix(A, A.shape[1], HOST)
+    svd = Decomposition.of(matrix, values, V, "").leading(np.count_nonzero(values > least))
+    sizes = ColumnSizes.of(matrix.statistics(), None, 1.0, A.dtype)
+    return left_vectors(matrix, svd, sizes, rng, algorithm in (2, 4)), svd.values, svd.vectors.T
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "least", "table"),
+    [
+        (1, 1e-11, (9.76e-12, 4.35e-6, 3.55e-15)),
+        (2, 1e-11, (9.76e-12, 7.67e-12, 3.19e-15)),
+        (3, 1e-6, (9.64e-7, 2.15e-4, 1.82e-14)),
+        (4, 1e-6, (9.64e-7, 6.66e-15, 3.33e-15)),
+    ],
+)
+def test_algorithms_1_to_4_give_table_5(algorithm, least, table):
+    """Algorithm 3 is cut where Algorithm 4 is. The table has it a digit further."""
+    A = datasets.make_dct_spectrum(2000, 300)
+    residual, left, right = errors(A, by_the_paper(A, algorithm, least))
+    assert residual == pytest.approx(table[0], rel=0.2)
+    assert left < 10 * table[1] and right < 10 * table[2]
+    assert (left > 1e-8) == (algorithm in (1, 3))
+
+
+def test_algorithm_4_keeps_only_half_the_digits():
+    A = datasets.make_dct_spectrum(2000, 300)
+    by_qr, by_gram = (errors(A, by_the_paper(A, it, 1e-12))[0] for it in (2, 4))
+    assert by_qr < 1e-12 and by_gram > 1e-10
+
+
 @CONTAINERS
 @pytest.mark.parametrize("values", [None, datasets.devils_staircase(300)])
-@pytest.mark.parametrize(("solver", "residual"), [("tsqr", 2e-11), ("gram", 2e-6)])
-def test_algorithms_2_and_4(container, values, solver, residual):
+@pytest.mark.parametrize("solver", ["tsqr", "gram"])
+def test_both_solvers_keep_all_digits_of_dependent_columns(container, values, solver):
     A = datasets.make_dct_spectrum(2000, 300, values)
-    assert np.less(
-        errors(A, linalg.tall_skinny_svd(container(A), solver=solver)), (residual, 1e-13, 1e-13)
-    ).all()
+    found = errors(A, linalg.tall_skinny_svd(container(A), solver=solver))
+    assert np.less(found, (2e-11, 1e-13, 1e-13)).all()
+    assert TallSkinnySVD(solver=solver).fit(container(A)).solver_ == "tsqr"
 
 
-@pytest.mark.parametrize(("solver", "residual"), [("tsqr", 2e-11), ("gram", 2e-6)])
-def test_algorithms_1_and_3_lose_orthogonality(solver, residual):
+def test_orthonormalising_once_loses_orthogonality():
     A = datasets.make_dct_spectrum(2000, 300)
-    found = errors(
-        A, linalg.tall_skinny_svd(A, solver=solver, orthonormalize="once", random_state=0)
-    )
-    assert found[0] < residual and 1e-10 < found[1] < 1e-2
+    found = errors(A, linalg.tall_skinny_svd(A, orthonormalize="once", random_state=0))
+    assert found[0] < 2e-11 and 1e-10 < found[1] < 1e-2
 
 
 @CONTAINERS
 @pytest.mark.parametrize("values", [np.geomspace(1, 1e-20, 20), datasets.devils_staircase(20)])
 @pytest.mark.parametrize(("orthogonalizer", "residual"), [("tsqr", 1e-11), ("gram", 1e-6)])
-def test_algorithms_7_and_8(container, values, orthogonalizer, residual):
+def test_algorithms_7_and_8(used, container, values, orthogonalizer, residual):
     A = datasets.make_dct_spectrum(2000, 300, values)
-    factors = linalg.randomized_svd(
-        container(A), 20, n_iter=2, n_oversamples=0, orthogonalizer=orthogonalizer, random_state=0
-    )
+    options = {"n_iter": 2, "n_oversamples": 0, "orthogonalizer": orthogonalizer}
+    factors = linalg.randomized_svd(container(A), 20, solver="subspace", random_state=0, **options)
     assert np.less(errors(A, factors), (residual, 1e-13, 1e-13)).all()
+    assert used == ["subspace"]
 
 
 @pytest.mark.parametrize("solver", ["subspace", "krylov"])

@@ -18,7 +18,7 @@ namespace {
 constexpr double kSpentSketch = 1e4;
 // A Gram matrix orders columns until their squared norms fall to this many roundings of the first.
 constexpr double kSpentGram = 1e3;
-constexpr double kTiedRoundings = 256;  // as TIED_ROUNDINGS in _thresholds.py
+constexpr double kTiedRoundings = 256;  // as in _methods/skeleton.py
 
 template <class T>
 class Factorization {

@@ -6,6 +6,11 @@ from .._matrices.noise import IntegerNoise
 from .._results.goal import Approximation
 from .resolution import are_separated
 
+# A vector turns by up to this many times a row's noise, times its value over the gap in squares;
+# 2.5 was measured above a flat tail.
+_TURNING_NOISE = 3
+_LARGEST_TURN = 0.035  # a cosine of 0.999 allows an angle of 0.045
+
 
 def _excess(noise: IntegerNoise, rank: int) -> float:
     """What integers can add to the squared error: each component takes up a row's noise."""
@@ -16,8 +21,8 @@ def _turns_vectors(noise: IntegerNoise, values: HostArray, rank: int) -> bool:
     """Whether integers may have turned a separated vector out of a basis with these values. The
     angle grows as its value nears those outside, of which the basis's last is the best guess."""
     top = values[:rank][are_separated(values**2)[:rank]]
-    pull = limits.TURNING_NOISE * noise.of_a_row * top
-    return bool((pull > limits.LARGEST_TURN * (top**2 - values[-1] ** 2)).any())
+    pull = _TURNING_NOISE * noise.of_a_row * top
+    return bool((pull > _LARGEST_TURN * (top**2 - values[-1] ** 2)).any())
 
 
 def noise_may_show(noise: IntegerNoise, search: Approximation) -> bool:

@@ -14,7 +14,7 @@ from .._backends import HOST, HostArray, Operand, backend_of
 from .._backends.operand import epsilon, row_chunks
 from .._matrices import DenseMatrix, LocalMatrix, Matrix
 from .._matrices.weights import require_weight
-from .._results.decomposition import Decomposition
+from .._results import Decomposition
 from .._results.goal import Approximation, Goal, Residual
 from .._routines.models import Model, Projection
 from .._routines.summary import Summary
@@ -23,6 +23,8 @@ from .rounding import ColumnSizes
 
 Result = TypeVar("Result", bound=Approximation)
 Measure = Callable[[], float]  # applies a model, and gives its squared residual
+# Where a model cannot be applied, the expected sum of its rounding errors gets this further share.
+_EXPECTED_ROUNDING_SLACK = 0.25
 
 
 def round_trip_residual(stored: Matrix, model: Model, scale: float) -> float:
@@ -76,7 +78,7 @@ def audited(ideal: Result, goal: Goal, rounding: float, measure: Measure | None)
             ideal,
             residual=Residual(
                 residual.squared_norm + expected,
-                residual.margin + limits.EXPECTED_ROUNDING_SLACK * expected,
+                residual.margin + _EXPECTED_ROUNDING_SLACK * expected,
             ),
         )
     return replace(ideal, residual=Residual(measure()))

@@ -21,10 +21,15 @@ _CHEAP_TERMS = 2e8  # a residual of fewer products costs no more than probing it
 _UNNOTICED_SHARE = 0.01  # of a square, which moves its value by half a per cent at most
 # These cost one read, and show a square as a hundredth of itself with a chance of 1e-7.
 _FEW_PROBES = 8
+_PROBES = 64  # whose estimate of a norm is off by a factor of 1.5 with a chance of under 1e-4
+# A sparse matrix of more cells is never rebuilt densely: probes and expectations stand in.
+_LARGEST_DENSE_RESIDUAL = 1e8
+# Expanding the square of a sparse residual keeps enough digits above this share of its terms.
+_EXPANDED_SQUARE_SHARE = 1e-3
 
 
 def is_too_large_to_rebuild(matrix: Matrix) -> bool:
-    return matrix.is_sparse and matrix.shape[0] * matrix.shape[1] > limits.LARGEST_DENSE_RESIDUAL
+    return matrix.is_sparse and matrix.shape[0] * matrix.shape[1] > _LARGEST_DENSE_RESIDUAL
 
 
 def squared_residual_norms(block: LocalMatrix, coordinates: Array, basis: Array) -> HostArray:
@@ -43,7 +48,7 @@ def squared_residual(block: LocalMatrix, coordinates: Array, basis: Array) -> fl
         cross = backend.inner(coordinates, block @ basis).trace()
         terms = backend.gram(coordinates, wide) * backend.gram(basis, wide)
         expanded = float(block.squared_norm - 2 * cross + terms.sum())
-        if expanded > limits.EXPANDED_SQUARE_SHARE * (block.squared_norm + np.abs(terms).sum()):
+        if expanded > _EXPANDED_SQUARE_SHARE * (block.squared_norm + np.abs(terms).sum()):
             return expanded
     return float(squared_residual_norms(block, coordinates, basis).sum())
 
@@ -58,7 +63,7 @@ def exact_residual(matrix: Matrix, basis: Array) -> Residual:
 
 
 def probes_outside(
-    matrix: Matrix, basis: Array, rng: np.random.Generator, count: int = limits.PROBES
+    matrix: Matrix, basis: Array, rng: np.random.Generator, count: int = _PROBES
 ) -> Array:
     """Random columns whose product with X has, on average, the residual's row norms."""
     probes = matrix.backend.random(rng, (basis.shape[0], count), matrix.dtype)
@@ -101,7 +106,7 @@ def measured(
     if not goal.reports_error and outcome(result.residual) == outcome(least) and result.meets(goal):
         return result
     if matrix.shape[0] * matrix.shape[1] * result.rank > _CHEAP_TERMS:
-        probed = Residual.by_probes(_probed_square(matrix, basis, limits.PROBES, rng))
+        probed = Residual.by_probes(_probed_square(matrix, basis, _PROBES, rng))
         if outcome(probed) == outcome(Residual(probed.squared_norm / limits.PROBE_EXCESS)):
             return replace(result, residual=probed)
     return replace(result, residual=exact_residual(matrix, basis))

@@ -8,8 +8,10 @@ from .. import _thresholds as limits
 from .._backends import HostArray
 from .._backends.operand import epsilon
 from .._matrices import Matrix
-from .._results.goal import Goal
+from .._results import Goal
 from .rounding import ColumnSizes
+
+_SEPARATING_GAP = 0.05  # half of the 10% that the promise is about, since the values are estimates
 
 
 def resolution(dtype: np.dtype, from_squares: bool, noise_of_squares: float = 0.0) -> float:
@@ -36,7 +38,7 @@ def squares_show(goal: Goal, dtype: np.dtype) -> bool:
 
 
 def are_separated(squares: HostArray) -> HostArray:
-    gaps = np.r_[True, squares[1:] < (1 - limits.SEPARATING_GAP) ** 2 * squares[:-1], True]
+    gaps = np.r_[True, squares[1:] < (1 - _SEPARATING_GAP) ** 2 * squares[:-1], True]
     return gaps[:-1] & gaps[1:]
 
 

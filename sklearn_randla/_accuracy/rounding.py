@@ -13,11 +13,21 @@ from .._backends import HOST, Array, HostArray, backend_of, lapack
 from .._backends.operand import FLOAT64, epsilon, row_norms
 from .._matrices import ColumnStatistics
 
+# A factorization leaves at most NumPy's max(m, n) roundings of a column. These limits, by bytes per
+# entry, keep that from swallowing real directions of a matrix with very many rows.
+_MOST_LEVEL_ROUNDINGS = {4: 100, 8: 10_000}
+# Storing a value costs 0.29 roundings at most, as a root mean square; this is twice that.
+_STORAGE_ROUNDINGS = 0.6
+# A column that varies is a direction, however few its distinct values. This share may be noise.
+_MOST_STORAGE_SHARE = 0.5
+# Columns within this factor are alike: what is small beside one of them is small beside all.
+_ALIKE_COLUMNS = 30
+
 
 def working_precision(shape: tuple[int, int], dtype: np.dtype) -> float:
     """The share of a column's norm that a factorization may get wrong."""
     roundings = max(*shape, limits.LEAST_LEVEL_ROUNDINGS)
-    return epsilon(dtype) * min(roundings, limits.MOST_LEVEL_ROUNDINGS[dtype.itemsize])
+    return epsilon(dtype) * min(roundings, _MOST_LEVEL_ROUNDINGS[dtype.itemsize])
 
 
 def pivots_above(level: float, lower: HostArray) -> HostArray:
@@ -67,7 +77,7 @@ class ColumnSizes:
 
     @property
     def are_alike(self) -> bool:
-        return self.range <= limits.ALIKE_COLUMNS
+        return self.range <= _ALIKE_COLUMNS
 
     @cached_property
     def stored_norms(self) -> HostArray:
@@ -82,8 +92,8 @@ class ColumnSizes:
     @cached_property
     def _storage_levels(self) -> HostArray:
         return np.minimum(
-            limits.STORAGE_ROUNDINGS * epsilon(self.dtype) * self.stored_norms,
-            limits.MOST_STORAGE_SHARE * self.norms,
+            _STORAGE_ROUNDINGS * epsilon(self.dtype) * self.stored_norms,
+            _MOST_STORAGE_SHARE * self.norms,
         )
 
     @cached_property

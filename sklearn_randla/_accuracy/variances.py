@@ -6,12 +6,15 @@ from typing import Self
 
 import numpy as np
 
-from .. import _thresholds as limits
 from .._backends import Array, HostArray, backend_of
 from .._backends.operand import epsilon
 from .._matrices import Matrix
 from .._routines.passes import squared_image_norms
 from .rounding import ColumnSizes
+
+# A variance from a difference of squares is measured afresh if it is under this many times the
+# square root of the precision, or this many times a narrow format's spacing, of the square.
+_VARIANCE_MARGIN, _HALF_VARIANCE_MARGIN = 3, 100
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,8 @@ class Variances:
             )
             norms = np.sqrt(np.maximum(values**2 - count * means[:, 0] ** 2, 0))
             cancelling = max(
-                limits.VARIANCE_MARGIN * epsilon(columns.dtype) ** 0.5,
-                limits.HALF_VARIANCE_MARGIN * rounding,
+                _VARIANCE_MARGIN * epsilon(columns.dtype) ** 0.5,
+                _HALF_VARIANCE_MARGIN * rounding,
             )
             cancelled, sizes = live & (norms**2 < cancelling * values**2), columns
             if cancelled.any() and (matrix := centred()):

@@ -12,7 +12,7 @@ from .._backends import HostArray, machine
 from .._matrices import ColumnStatistics, LocalMatrix, Matrix
 from .._matrices.statistics import scale_for
 from .._matrices.weights import require_weight
-from .._results.goal import Goal
+from .._results import Goal
 
 DEFAULT_RANK = 100
 _ALWAYS_FITS = 1 << 26  # bytes, which spares reading the limits

@@ -12,8 +12,7 @@ from .._backends.operand import FLOAT64, epsilon
 from .._matrices import LocalMatrix, Matrix
 from .._matrices.sliced import local_blocks
 from .._methods import tall_skinny
-from .._results.decomposition import Decomposition, Status
-from .._results.goal import Goal, Residual
+from .._results import Decomposition, Goal, Residual, Status
 from .._routines.summary import Summary
 from .._routines.triangles import gram_factor
 from .problem import require_memory
@@ -21,6 +20,13 @@ from .problem import require_memory
 # Under this share of its column, a float32 pivot may be noise. On repeated rows that noise is the
 # same in all columns, and adds up to what looks like a direction.
 _FLOAT32_PIVOT = 1e-3
+# Beyond this factor, float32's errors in a large column can pass for a direction of a small one.
+_FLOAT32_COLUMN_RANGE = 1e5
+# A Gram matrix loses nothing that matters if each column has this many times the square root of
+# the precision of its squared norm outside the others' span.
+_INDEPENDENCE = 30
+# A stream keeps this share of the tolerance in hand, for the negligible errors that it ignores.
+_STREAM_MARGIN = 5 * limits.NEGLIGIBLE_SHARE
 
 
 def _summarise_block(block: LocalMatrix, solver: str, scales: bool) -> Summary:
@@ -28,16 +34,13 @@ def _summarise_block(block: LocalMatrix, solver: str, scales: bool) -> Summary:
     statistics, widest = block.statistics().standardizing(scales), block.backend.widest
     centred = block.standardized(statistics, statistics.mean)
     columns = ColumnSizes.of(statistics, statistics.mean, centred.scale, block.dtype)
-    view = centred.with_dtype(widest) if columns.range > limits.FLOAT32_COLUMN_RANGE else centred
+    view = centred.with_dtype(widest) if columns.range > _FLOAT32_COLUMN_RANGE else centred
     if block.shape[0] <= block.shape[1]:  # a triangle would be no smaller
-        return Summary(
-            statistics,
-            block.backend.to_host(centred.with_dtype(widest).toarray()).astype(FLOAT64, copy=False),
-            True,
-        )
+        rows = block.backend.to_host(centred.with_dtype(widest).collect())
+        return Summary(statistics, rows.astype(FLOAT64), True)
     if solver == "gram":
         factor, independence = gram_factor(view)
-        if independence > limits.INDEPENDENCE * epsilon(view.dtype) ** 0.5:
+        if independence > _INDEPENDENCE * epsilon(view.dtype) ** 0.5:
             return Summary(statistics, factor, True, solver="gram")
         if block.dtype != widest:  # half of float64's digits are all of float32's
             factor = factor if view.dtype == widest else gram_factor(view.with_dtype(widest))[0]
@@ -101,7 +104,7 @@ def decompose_summary(
     """The SVD of the rows that a summary stands for, cut to the goal."""
     summary = summary.about(columns.mean is not None)
     if goal.tol and summary.solver == "stream":
-        goal = replace(goal, tol=goal.tol * (1 - limits.STREAM_MARGIN))
+        goal = replace(goal, tol=goal.tol * (1 - _STREAM_MARGIN))
     svd = decompose_rows(summary.rows, summary.lost, goal, columns, backend, rng).cut(goal)
     svd = svd.replace(solver=summary.solver)
     # A value was measured to be within about 1% while its square exceeds all that may be lost.

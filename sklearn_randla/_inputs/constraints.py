@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backends import HostArray, backend_of, is_cupy
-from .._results.selection import Constraints
+from .._results import Constraints
 
 
 def _position(parameter: str, item: Any, count: int, names: list[Any] | None, axis: str) -> int:

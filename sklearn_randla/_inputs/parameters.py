@@ -27,8 +27,7 @@ from .._drivers.svd import SOLVERS
 from .._matrices import Matrix
 from .._matrices.sliced import streamed_to
 from .._precision import NARROW_FORMATS
-from .._results.decomposition import Decomposition, Status
-from .._results.goal import Goal, Residual
+from .._results import Decomposition, Goal, Residual, Status
 
 COUNT = Interval(Integral, 1, None, closed="left")
 COUNT_OR_ZERO = Interval(Integral, 0, None, closed="left")

@@ -8,6 +8,9 @@ from .._backends import Array, HostArray, integers
 
 # The relative error of a product of Gaussian matrices.
 INTEGER_SPACINGS = {"int8": 2.0**-6, "int16": 2.0**-11}
+# Rounding to 16 bits resolves values at this many times the noise's norm. It moves their squares by
+# this share of the format's spacing, since the errors average out.
+_HALF_NOISE_MARGIN, _HALF_SQUARES_SHARE = 5, 1 / 320
 
 
 class Noise:
@@ -45,13 +48,13 @@ class FloatNoise(Noise):
 
     @property
     def of_squares(self) -> float:
-        return limits.HALF_SQUARES_SHARE * self.spacing
+        return _HALF_SQUARES_SHARE * self.spacing
 
     def floor(self, typical: float) -> float:
         return self.spacing * typical
 
     def least_value(self, typical: float, largest_column: float) -> float:
-        return limits.HALF_NOISE_MARGIN * self.spacing * (largest_column + typical)
+        return _HALF_NOISE_MARGIN * self.spacing * (largest_column + typical)
 
 
 class IntegerNoise(Noise):

@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse
 
-from .. import _thresholds as limits
 from .._backends import HOST, Array, Backend, HostArray, Operand
 from .._backends.operand import FLOAT64, part_of, row_chunks
 from .base import LocalMatrix
@@ -17,6 +16,9 @@ from .weights import weighted_statistics
 # Between these densities the backend's own kernel makes a Gram matrix fastest. Without one, a
 # product of two sparse matrices beats dense chunks up to the last.
 _PANEL_DENSITIES, _SPARSE_PRODUCT_DENSITY = (0.004, 0.4), 0.05
+# A column's mean can dwarf its spread only if this share of it is not zero. Such a column is
+# centred entry by entry, which adds few of them and avoids the cancellation.
+_NEARLY_FULL = 0.9
 
 
 def _rebuilt(csr: Any, data: Array) -> Any:
@@ -152,10 +154,10 @@ class SparseMatrix(LocalMatrix):
             return np.empty(0, np.int64)
         if roots is None:
             counts = self._moments(True)[0] if self._column_counts is None else self._column_counts
-            return np.flatnonzero((counts >= limits.NEARLY_FULL * self.shape[0]) & (mean != 0))
+            return np.flatnonzero((counts >= _NEARLY_FULL * self.shape[0]) & (mean != 0))
         pattern = self.replace(csr=_rebuilt(self.csr, self.backend.xp.ones_like(self.csr.data)))
         stored = pattern.T._uncorrected_product(roots**2)
-        return np.flatnonzero((stored > limits.NEARLY_FULL * np.square(roots).sum()) & (mean != 0))
+        return np.flatnonzero((stored > _NEARLY_FULL * np.square(roots).sum()) & (mean != 0))
 
     def _shifted(
         self,

@@ -7,11 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import _thresholds as limits
 from .._backends import HostArray
 
 _LEAST_PLAIN = 2.0**-300  # its square and that of its inverse are far inside the range
 _TINY, _EPSILON = np.finfo(float).tiny, np.finfo(float).eps
+# A column whose standard deviation is this many float64 roundings of its mean is constant but for
+# the way that it was computed, and is not scaled up.
+_CONSTANT_ROUNDINGS = 4
 
 
 class NonFiniteError(ValueError):
@@ -138,7 +140,7 @@ class ColumnStatistics:
         if not scales:
             return self.with_factors(None)
         deviations = np.sqrt(self.squares / (self.count or 1)) * self.unit
-        varies = deviations > limits.CONSTANT_ROUNDINGS * _EPSILON * np.abs(self.mean)
+        varies = deviations > _CONSTANT_ROUNDINGS * _EPSILON * np.abs(self.mean)
         return self.with_factors(1 / np.where(varies, np.maximum(deviations, 4 * _TINY), 1.0))
 
     def scaled(self, row: HostArray, scale: float) -> HostArray:

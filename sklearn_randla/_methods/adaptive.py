@@ -11,8 +11,7 @@ from .._accuracy.residuals import measured
 from .._backends import Array
 from .._matrices import Matrix
 from .._progress import task
-from .._results.decomposition import Decomposition
-from .._results.goal import Goal
+from .._results import Decomposition, Goal
 from .._routines.orthonormal import Columns, orthonormal_complement, orthonormalize
 from .._routines.passes import power_step
 from .._routines.starts import random_start

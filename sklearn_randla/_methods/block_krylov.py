@@ -21,7 +21,7 @@ from .._accuracy.resolution import least_resolved, shows_error
 from .._backends import Array, Backend, HostArray, lapack
 from .._matrices import Matrix
 from .._progress import task
-from .._results.decomposition import Decomposition
+from .._results import Decomposition
 from .._routines.orthonormal import Columns, orthonormal_complement, orthonormalize
 from .._routines.passes import StepFunction, normal_product
 from .subspace_iteration import first_step

@@ -18,6 +18,11 @@ from .._routines.orthonormal import Columns, orthonormal_complement, orthonormal
 
 _SPARE_BLOCKS = 24  # fewer between restarts slow convergence; more slow every step
 _CHECKS_PER_CYCLE = 8  # once the basis is large, since each solves its eigenproblem
+# It stops once each residual is this many roundings of what a product leaves in it anyway.
+_RITZ_ROUNDINGS = 16
+# The small eigenproblem leaves a third of a rounding of the largest value in each residual. That
+# meets the bound above down to this share of the largest, so larger ones are set aside first.
+_LOCKING_SHARE = 1e-3
 
 
 def basis_width(rank: int, block: int) -> int:
@@ -73,7 +78,7 @@ def block_lanczos(
     (n, block), dtype = start.shape, backend.working_dtype(start)
     capacity = basis_width(rank, block) + block
     basis, T = Columns(backend, n, dtype, capacity, capacity), np.zeros((capacity, capacity))
-    locked, noise = np.empty(0), limits.RITZ_ROUNDINGS * epsilon(dtype)
+    locked, noise = np.empty(0), _RITZ_ROUNDINGS * epsilon(dtype)
     Q, recent, steps, next_check = orthonormalize(backend, start)[0], 0, 0, 0
     with task("Lanczos step") as tick:
         while True:
@@ -105,7 +110,7 @@ def block_lanczos(
                     [basis.array[:, :first], backend.matmul(active, S[:, :wanted])], axis=1
                 )
                 return np.minimum.accumulate(leading), vectors, bool(is_whole)
-            large = int(np.count_nonzero(values[:wanted] >= limits.LOCKING_SHARE * values[0]))
+            large = int(np.count_nonzero(values[:wanted] >= _LOCKING_SHARE * values[0]))
             if settled[:large].all():  # their rounding errors in T would hold the others up
                 ritz, locked = backend.matmul(active, S[:, :large]), leading[: first + large]
                 basis.count, recent, next_check = first, 0, 0

@@ -20,6 +20,11 @@ from .._routines.orthonormal import Columns, orthonormal_complement, remove_span
 
 _FEWEST_SPLITS = 16  # in a round, to keep its products wide
 _LEAST_CHILD_SHARE = 1 / 16
+_TREE_ROUNDINGS = 64  # an error at which a tree stops, whatever the tolerance
+_PARALLEL_ROUNDINGS = 32  # rows whose cosine is this close to one count as parallel
+_FEWEST_TREE_SAMPLES = 32  # from which the normal approximation of their mean holds
+_ADMITTED_SHARE = 0.01  # a mean joins the basis if its new part is this share of the tolerance
+_MOST_IDLE_ROUNDS = 3  # without a new direction, after which a tree has found all that it can
 
 
 class CosineTree:
@@ -32,7 +37,7 @@ class CosineTree:
         self.cumulative = np.cumsum(self.squares)
         self.leaves = [np.flatnonzero(self.squares)]
         self.confidence = -float(ndtri(delta))
-        self.samples = max(limits.FEWEST_TREE_SAMPLES, math.ceil(-4 * math.log(delta)))
+        self.samples = max(_FEWEST_TREE_SAMPLES, math.ceil(-4 * math.log(delta)))
 
     def _sample_errors(self, basis: Array) -> tuple[HostArray, HostArray]:
         """Rows drawn by squared length, and the share of each that the basis misses."""
@@ -70,7 +75,7 @@ class CosineTree:
         children = []
         for start, stop in pairwise(offsets):
             near = _near_pivot(
-                cosines[start:stop], 1 - limits.PARALLEL_ROUNDINGS * epsilon(self.matrix.dtype)
+                cosines[start:stop], 1 - _PARALLEL_ROUNDINGS * epsilon(self.matrix.dtype)
             )
             sides = [start + np.flatnonzero(side) for side in (near, ~near) if side.any()]
             children += sides
@@ -103,7 +108,7 @@ class CosineTree:
         `tol`, or it has `widest` columns. Returns the estimated squared norm left."""
         if self.total == 0:
             return 0.0
-        floor = limits.TREE_ROUNDINGS * epsilon(self.matrix.dtype)
+        floor = _TREE_ROUNDINGS * epsilon(self.matrix.dtype)
         idle_rounds = 0
         while True:
             drawn, shares = self._sample_errors(basis.array)
@@ -113,12 +118,12 @@ class CosineTree:
                 bound <= max(tol, floor) ** 2
                 or room <= 0
                 or not self.leaves
-                or idle_rounds > limits.MOST_IDLE_ROUNDS
+                or idle_rounds > _MOST_IDLE_ROUNDS
             ):
                 return float(shares.mean()) * self.total
             count = min(max(_FEWEST_SPLITS, basis.count // 4), -(-room // 2))
             means = self._split(self._worst_leaves(drawn, shares, count))
-            admitted = self._admit(basis, means, max(tol * limits.ADMITTED_SHARE, floor), room)
+            admitted = self._admit(basis, means, max(tol * _ADMITTED_SHARE, floor), room)
             idle_rounds = 0 if admitted else idle_rounds + 1
 
 

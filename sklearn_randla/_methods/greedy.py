@@ -7,8 +7,7 @@ from .. import _thresholds as limits
 from .._backends import HOST, HostArray
 from .._backends.operand import FLOAT64, epsilon
 from .._matrices import LocalMatrix
-from .._results.goal import Goal
-from .._results.selection import Constraints, Selection
+from .._results import Constraints, Goal, Selection
 from .._routines.orthonormal import orthonormalize
 from .rbrp import BlockPivoting, Pivoting
 from .skeleton import selection_of
@@ -43,7 +42,7 @@ def _most_error_removing(
         return vector - (directions[:step] @ vector) @ directions[:step]
 
     for step in range(count):
-        usable = lengths > limits.GREEDY_INDEPENDENCE * epsilon(matrix.dtype) ** 0.5
+        usable = lengths > epsilon(matrix.dtype) ** 0.5  # downdated squares keep half the digits
         if not usable.any():
             break
         best = int(np.argmax(np.where(usable, squares / np.where(usable, lengths, 1), -np.inf)))

@@ -17,8 +17,8 @@ from .. import _thresholds as limits
 from .._backends import Array, Backend, HostArray, Operand
 from .._matrices import DenseMatrix, LocalMatrix
 from .._progress import task
+from .._results import Constraints, Selection
 from .._results.goal import Goal, Residual, error_floor
-from .._results.selection import Constraints, Selection
 from .._routines.orthonormal import padded
 from .skeleton import Skeleton
 

@@ -16,9 +16,15 @@ from .._backends import Array, HostArray
 from .._backends.operand import epsilon
 from .._matrices import DenseMatrix, LocalMatrix, Matrix
 from .._matrices.base import Key
-from .._results.decomposition import Decomposition
+from .._results import Decomposition
 from .._routines.orthonormal import cholesky, orthonormalize
 from .._routines.repeatable import repeatable_product
+
+# Repeated CholeskyQR converges from this share of the condition at which it breaks down.
+_CONVERGING_CONDITION_SHARE = 0.1
+# Tries at filling up a lazy U with random columns. The last takes 4096 times the rounding level for
+# noise, and a failure after that is the input's.
+_MOST_COMPLETIONS = 6
 
 
 def _multiplier(
@@ -89,7 +95,7 @@ def _reorthonormalised(columns: Matrix) -> tuple[Matrix, HostArray] | None:
     while factor := cholesky(
         columns.gram(),
         columns.dtype,
-        limits.CONVERGING_CONDITION_SHARE * epsilon(columns.dtype) ** -0.5,
+        _CONVERGING_CONDITION_SHARE * epsilon(columns.dtype) ** -0.5,
     ):
         columns = _times(columns, factor.inverse, factor.condition)
         if factor.condition <= limits.HARMLESS_CONDITION:
@@ -109,10 +115,10 @@ def left_vectors(
         return _in_memory(matrix, svd)
     values, seed = svd.values, int(rng.integers(1 << 32))
     clearances, least = sizes.clearances(values, svd.vectors), 0.0
-    for attempt in range(limits.MOST_COMPLETIONS):
+    for attempt in range(_MOST_COMPLETIONS):
         live = clearances > least
         # Carried columns need not be repeatable, so they only tell rows apart if nothing else does.
-        columns = _normalised(matrix, svd, live, seed, attempt >= limits.MOST_COMPLETIONS // 2)
+        columns = _normalised(matrix, svd, live, seed, attempt >= _MOST_COMPLETIONS // 2)
         if live.all() and not twice:
             return columns.collect()
         if result := _reorthonormalised(columns):

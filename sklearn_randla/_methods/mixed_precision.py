@@ -17,7 +17,7 @@ from .._backends.operand import FLOAT32
 from .._matrices import DenseMatrix, LocalMatrix, LowPrecisionMatrix, Matrix
 from .._matrices.low_precision import rounded
 from .._matrices.sliced import local_blocks
-from .._results.decomposition import Decomposition
+from .._results import Decomposition
 from .._routines.orthonormal import orthonormalize
 from .._routines.passes import StepFunction, power_step
 from .._routines.starts import random_start

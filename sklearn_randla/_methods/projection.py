@@ -12,16 +12,18 @@ from .. import _thresholds as limits
 from .._backends import Array, HostArray, lapack
 from .._backends.operand import FLOAT64, epsilon
 from .._matrices import LocalMatrix, Matrix
-from .._results.decomposition import Decomposition
+from .._results import Decomposition
 from .._routines.orthonormal import r_factor
 from .._routines.passes import normal_product, power_step, projected_triangle
+
+_LARGEST_JACOBI_SIDE = 160  # up to which Jacobi's SVD of a steep triangle costs nothing that shows
 
 
 def _is_small_and_steep(R: HostArray) -> bool:
     """Divide and conquer deflates at dozens of roundings, which shows beside such small values."""
     diagonal = np.abs(R.diagonal())
     steep = diagonal.min() < limits.EXACT_VALUE_ROUNDINGS * epsilon(FLOAT64) * diagonal.max()
-    return bool(steep and len(R) <= limits.LARGEST_JACOBI_SIDE)
+    return bool(steep and len(R) <= _LARGEST_JACOBI_SIDE)
 
 
 def project(

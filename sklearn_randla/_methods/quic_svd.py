@@ -13,8 +13,7 @@ from .._accuracy.residuals import exact_residual
 from .._backends import Array, HostArray
 from .._matrices import LocalMatrix, Matrix
 from .._progress import task
-from .._results.decomposition import Decomposition
-from .._results.goal import Residual
+from .._results import Decomposition, Residual
 from .._routines.orthonormal import Columns, orthonormalize, remove_span
 from .._routines.passes import power_step
 from .cosine_tree import CosineTree

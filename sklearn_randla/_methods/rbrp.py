@@ -13,8 +13,8 @@ import numpy as np
 from .._backends import HostArray
 from .._matrices import LocalMatrix
 from .._progress import task
+from .._results import Constraints, Selection
 from .._results.goal import Goal, error_floor
-from .._results.selection import Constraints, Selection
 from .skeleton import Skeleton, with_ties
 
 

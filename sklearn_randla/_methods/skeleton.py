@@ -16,17 +16,19 @@ from .._accuracy.residuals import is_too_large_to_rebuild, probes_outside, squar
 from .._backends import Array, HostArray
 from .._backends.operand import epsilon
 from .._matrices import LocalMatrix
+from .._results import Constraints, Selection
 from .._results.goal import Goal, Residual, error_floor
-from .._results.selection import Constraints, Selection
 from .._routines.orthonormal import Columns, graded_qr, orthonormal_complement
 
 _FIRST_CAPACITY = 128
+# Squared norms within this many roundings of the largest tie with it, and the first of them wins.
+_TIED_ROUNDINGS = 256
 
 
 def with_ties(squares: HostArray, dtype: np.dtype) -> HostArray:
     """Equal to the largest where only rounding sets them apart, as in standardised columns."""
     top = squares.max()
-    return np.where(squares >= (1 - limits.TIED_ROUNDINGS * epsilon(dtype)) * top, top, squares)
+    return np.where(squares >= (1 - _TIED_ROUNDINGS * epsilon(dtype)) * top, top, squares)
 
 
 def _add_directions(matrix: LocalMatrix, rows: HostArray) -> HostArray:

@@ -8,8 +8,8 @@ from .. import _thresholds as limits
 from .._backends import HostArray
 from .._backends.operand import FLOAT64, row_chunks
 from .._matrices import LocalMatrix
+from .._results import Constraints
 from .._results.goal import Goal, error_floor
-from .._results.selection import Constraints
 from .greedy import oversampled_rbrp
 from .rbrp import BlockPivoting, sequential_pivots
 

@@ -16,7 +16,7 @@ from .._backends import HOST, Array, HostArray, lapack
 from .._backends.operand import FLOAT64, epsilon
 from .._matrices import Matrix
 from .._progress import task
-from .._results.decomposition import Decomposition
+from .._results import Decomposition
 from .._routines.orthonormal import orthonormalize
 from .._routines.passes import PowerStep, StepFunction, power_step
 

@@ -10,10 +10,8 @@ from .._accuracy.resolution import resolution, resolves, shows_error
 from .._accuracy.rounding import ColumnSizes
 from .._backends import Array
 from .._backends.operand import FLOAT32
-from .._matrices import Matrix
-from .._matrices.workload import Workload
-from .._results.decomposition import Decomposition
-from .._results.goal import Goal
+from .._matrices import Matrix, Workload
+from .._results import Decomposition, Goal
 from .._routines.orthonormal import orthonormalize
 
 

@@ -7,10 +7,8 @@ import numpy as np
 
 from .. import _thresholds as limits
 from .._backends.operand import FLOAT32, epsilon
-from .._matrices import DenseMatrix, Matrix
-from .._matrices.workload import Workload
-from .._results.decomposition import Decomposition
-from .._results.goal import Goal
+from .._matrices import DenseMatrix, Matrix, Workload
+from .._results import Decomposition, Goal
 from .base import Precision, PrecisionOptions, SolverTraits, Trial
 
 _FLOAT32_WORK = 3e7  # multiply-adds in a product, from which float32 repays a float64 projection

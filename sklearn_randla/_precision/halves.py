@@ -9,13 +9,11 @@ from .._accuracy.resolution import resolution
 from .._backends import Array
 from .._backends.array_api import HALF_FORMATS
 from .._backends.operand import FLOAT64
-from .._matrices import LowPrecisionMatrix, Matrix
+from .._matrices import LowPrecisionMatrix, Matrix, Workload
 from .._matrices.low_precision import ONE_WORD, TWO_WORDS, rounded, spacing
 from .._matrices.noise import FloatNoise
-from .._matrices.workload import Workload
 from .._methods.mixed_precision import refined_basis, split_step
-from .._results.decomposition import Decomposition
-from .._results.goal import Goal
+from .._results import Decomposition, Goal
 from .base import Precision, PrecisionOptions, SolverTraits, Trial
 from .integers import Integer
 

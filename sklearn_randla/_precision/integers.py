@@ -9,13 +9,11 @@ from .. import _thresholds as limits
 from .._accuracy.integer_noise import noise_is_gone, noise_may_show
 from .._backends import HOST, Array
 from .._backends.integers import left_limit
-from .._matrices import Matrix
+from .._matrices import Matrix, Workload
 from .._matrices.integers import in_integers
 from .._matrices.noise import INTEGER_SPACINGS, IntegerNoise
-from .._matrices.workload import Workload
 from .._methods.mixed_precision import refined_basis
-from .._results.decomposition import Decomposition
-from .._results.goal import Goal
+from .._results import Decomposition, Goal
 from .._routines.passes import power_step
 from .base import Precision, PrecisionOptions, SolverTraits, Trial
 

@@ -14,6 +14,11 @@ from .._backends.operand import epsilon
 # A rank whose error ties with the tolerance is passed over, since the same squares may miss it
 # when they are summed in another order.
 _TIE_MARGIN = 1e-12
+# A residual is relied on while it is this many times its margin: the error is then right to 1%.
+_TRUSTED_MARGIN = 50
+_REPORTED_FACTOR = 1.5  # `relative_error_` is promised within this factor
+# The square that 64 probes estimate is too small by 1 + this with a chance of under 1e-18.
+_PROBE_MARGIN = 8.0
 
 
 def error_floor(dtype: np.dtype) -> float:
@@ -34,7 +39,7 @@ class Residual:
 
     @classmethod
     def by_probes(cls, estimate: float) -> Self:
-        return cls(estimate, limits.PROBE_MARGIN * estimate)
+        return cls(estimate, _PROBE_MARGIN * estimate)
 
     @property
     def bound(self) -> float:
@@ -42,7 +47,7 @@ class Residual:
 
     @property
     def is_trusted(self) -> bool:
-        return self.squared_norm >= limits.TRUSTED_MARGIN * self.margin
+        return self.squared_norm >= _TRUSTED_MARGIN * self.margin
 
     def plus(self, squared_norm: float) -> "Residual":
         return Residual(self.squared_norm + squared_norm, self.margin)
@@ -102,7 +107,7 @@ class Goal:
             if bounds[-1] > limits.NEAR_FLOOR * error_floor(self.dtype):
                 return available
             least = limits.TRANSFORM_ROUNDINGS * epsilon(self.dtype)
-            wanted = max(limits.REPORTED_FACTOR * bounds[-1], least)
+            wanted = max(_REPORTED_FACTOR * bounds[-1], least)
         return max(int(np.argmax(bounds <= wanted)) + 1, self.least_rank)
 
 

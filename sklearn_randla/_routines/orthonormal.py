@@ -15,6 +15,16 @@ from .. import _thresholds as limits
 from .._backends import HOST, Array, Backend, HostArray, lapack
 from .._backends.operand import FLOAT64, epsilon
 
+# The condition numbers that float32 data may have in float64 arithmetic: until Cholesky breaks
+# down, and until R loses digits that float32 has.
+_WIDE_CONDITION, _WIDE_TRIANGLE_CONDITION = 3e7, 1e6
+_ROUGH_ORTHOGONALITY = 1e-3  # a loss of orthogonality that does not slow an iteration
+# Under these squared norms, by bytes per entry, products of entries have underflowed.
+_LEAST_SQUARE = {4: 1e-30, 8: 1e-280}
+# A block that Gram-Schmidt shortens by less than this is orthogonal to rounding afterwards.
+_SETTLED_OVERLAP = 0.5
+_MOST_REORTHOGONALISATIONS = 8  # two are the rule; dependent columns take further ones
+
 
 @dataclass(frozen=True)
 class Cholesky:
@@ -26,7 +36,7 @@ class Cholesky:
 def cholesky(gram: HostArray, dtype: np.dtype, limit: float) -> Cholesky | None:
     """The factor of the Gram matrix of data in `dtype`, unless its condition is too large."""
     squares = gram.diagonal()
-    if not (squares.min() > limits.LEAST_SQUARE[dtype.itemsize] and math.isfinite(squares.max())):
+    if not (squares.min() > _LEAST_SQUARE[dtype.itemsize] and math.isfinite(squares.max())):
         return None
     factors = lapack.cholesky_and_inverse(gram)
     if factors is None:
@@ -47,7 +57,7 @@ def _safe_cholesky(backend: Backend, a: Array, rough: bool) -> tuple[Cholesky | 
         factor = cholesky(backend.gram(a, dtype), dtype, limits.CHOLESKY_CONDITION)
         if factor or not can_widen:
             return factor, dtype
-    return cholesky(backend.gram(a, FLOAT64), dtype, limits.WIDE_CONDITION), FLOAT64
+    return cholesky(backend.gram(a, FLOAT64), dtype, _WIDE_CONDITION), FLOAT64
 
 
 def orthonormalize(backend: Backend, a: Array, rough: bool = False) -> tuple[Array, HostArray]:
@@ -64,9 +74,7 @@ def orthonormalize(backend: Backend, a: Array, rough: bool = False) -> tuple[Arr
     )
     q = backend.asarray(q, dtype)
     loss = factor.condition**2 * epsilon(arithmetic)
-    if loss <= (
-        limits.ROUGH_ORTHOGONALITY if rough else limits.HARMLESS_CONDITION**2 * epsilon(dtype)
-    ):
+    if loss <= (_ROUGH_ORTHOGONALITY if rough else limits.HARMLESS_CONDITION**2 * epsilon(dtype)):
         return q, factor.triangle
     q, correction = orthonormalize(backend, q, rough)
     return q, HOST.matmul(correction, factor.triangle)
@@ -84,7 +92,7 @@ def r_factor(backend: Backend, a: Array) -> HostArray:
     """R alone, accurate to rounding in a's dtype."""
     dtype, wide = backend.working_dtype(a), backend.widest
     if a.shape[0] >= a.shape[1]:
-        limit = limits.CHOLESKY_CONDITION if dtype == wide else limits.WIDE_TRIANGLE_CONDITION
+        limit = limits.CHOLESKY_CONDITION if dtype == wide else _WIDE_TRIANGLE_CONDITION
         if factor := cholesky(backend.gram(a, wide), wide, limit):
             return factor.triangle
     return backend.triangle(a, dtype)
@@ -107,9 +115,9 @@ def orthonormal_complement(
     dtype = backend.working_dtype(block)
     lengths = np.sqrt(backend.squared_row_norms(block.T))
     remove_span(backend, basis, block)
-    for attempt in range(limits.MOST_REORTHOGONALISATIONS):
+    for attempt in range(_MOST_REORTHOGONALISATIONS):
         q = orthonormalize(backend, block, rough=True)[0]
-        if remove_span(backend, basis, q) < limits.SETTLED_OVERLAP:
+        if remove_span(backend, basis, q) < _SETTLED_OVERLAP:
             break
         if attempt % 3:
             block = q

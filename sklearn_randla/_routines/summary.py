@@ -6,9 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import _thresholds as limits
 from .._backends import HOST, HostArray
 from .._matrices import ColumnStatistics
+
+# What each column has lost is believed if the sum is within this share of the loss on record.
+_LOSS_AGREEMENT = 0.1
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Summary:
         if lost > 0:
             # Each column's share is known, unless subtraction has eaten its digits.
             shares = np.maximum(norms**2 - HOST.squared_row_norms(rows.T), 0)
-            is_known = math.isclose(shares.sum(), lost, rel_tol=limits.LOSS_AGREEMENT)
+            is_known = math.isclose(shares.sum(), lost, rel_tol=_LOSS_AGREEMENT)
             lost *= float(np.average(ratios**2, weights=shares) if is_known else ratios.max() ** 2)
         return rows * ratios, lost
 

@@ -4,20 +4,22 @@ from functools import reduce
 
 import numpy as np
 
-from .. import _thresholds as limits
 from .._backends import HOST, HostArray
 from .._backends.operand import epsilon, row_chunks
 from .._matrices import LocalMatrix, Matrix
+
+_UNIT_PIVOT_ROUNDINGS = 8  # a smaller pivot of a Gram matrix with a unit diagonal is noise
+_PIVOT_TILT = 1.1  # equal columns are tilted by up to this factor, so that rounding picks no pivot
 
 
 def gram_factor(matrix: Matrix) -> tuple[HostArray, float]:
     """Rows with the matrix's Gram matrix, up to its rounding errors in each column, and the
     least share of its squared norm that a column has outside the span of those before it."""
     gram = matrix.gram()
-    lengths = np.sqrt(gram.diagonal()) * np.linspace(1, limits.PIVOT_TILT, len(gram))
+    lengths = np.sqrt(gram.diagonal()) * np.linspace(1, _PIVOT_TILT, len(gram))
     divisors = np.where(lengths > 0, lengths, 1.0)
     pivots, factor = HOST.pivoted_cholesky(
-        gram / divisors / divisors[:, None], limits.UNIT_PIVOT_ROUNDINGS * epsilon(matrix.dtype)
+        gram / divisors / divisors[:, None], _UNIT_PIVOT_ROUNDINGS * epsilon(matrix.dtype)
     )
     if len(pivots) == 0:
         return np.zeros((1, len(gram))), 1.0

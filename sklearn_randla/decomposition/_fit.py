@@ -15,7 +15,7 @@ from .._inputs.parameters import deferred_rng, warn_if_inexact
 from .._matrices import LocalMatrix
 from .._matrices.statistics import NonFiniteError
 from .._progress import listening
-from .._results.decomposition import Decomposition
+from .._results import Decomposition
 
 EXACT = SvdOptions(solver="exact")
 # How far scikit-learn's cumulative ratios may be from ours: some dozens of roundings in float32.

@@ -13,7 +13,7 @@ from ..._methods.herding import Points, cells, herded
 from ..._methods.spanning import fingerprints, spanning_rounds
 from ..._progress import task
 from ..._routines.class_means import ClassMeans
-from .strata import Stratum, strata
+from .quotas import Stratum, strata
 
 __all__ = ["Population", "Stratum", "prototypes", "spanning_rows", "strata"]
 
@@ -39,7 +39,7 @@ class Population(NamedTuple):
 def spanning_rows(
     data: Population, groups: list[Stratum], n_oversamples: int, rng: np.random.Generator
 ) -> list[HostArray]:
-    """Rows that span each group. Repeats of a row are taken only once the distinct rows have run out."""
+    """Rows that span each group. Repeats are taken only once the distinct rows have run out."""
     stored, statistics, _ = data
 
     def sizes(statistics: ColumnStatistics) -> ColumnSizes:

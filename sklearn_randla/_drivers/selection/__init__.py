@@ -12,8 +12,7 @@ from ..._accuracy.residuals import is_too_large_to_rebuild, squared_residual, sq
 from ..._backends import Array, HostArray
 from ..._matrices import DenseMatrix, LocalMatrix, Matrix
 from ..._methods.cur import middle_factor
-from ..._results.goal import Goal, Residual
-from ..._results.selection import Constraints, Selection
+from ..._results import Constraints, Goal, Residual, Selection
 from ..._routines.models import Model
 from ..attempts import kept_to_tolerance
 from ..problem import Problem, Request

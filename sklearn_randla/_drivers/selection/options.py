@@ -5,8 +5,7 @@ from numbers import Integral
 
 from ..._methods.hqrrp import Blocks
 from ..._methods.rbrp import BlockPivoting
-from ..._results.goal import Goal
-from ..._results.selection import Constraints
+from ..._results import Constraints, Goal
 from ..problem import Request
 
 

@@ -9,13 +9,11 @@ import numpy as np
 
 from ..._backends import HostArray
 from ..._backends.operand import epsilon
-from ..._matrices import DenseMatrix, LocalMatrix
-from ..._matrices.workload import Workload
+from ..._matrices import DenseMatrix, LocalMatrix, Workload
 from ..._methods import hqrrp
 from ..._methods.greedy import oversampled_rbrp
 from ..._methods.skeleton import selection_of
-from ..._results.goal import Goal, Residual
-from ..._results.selection import Selection
+from ..._results import Goal, Residual, Selection
 from ..._routines.models import independent_pivots
 from ..._routines.passes import row_sketch
 from ..._routines.triangles import gram_factor

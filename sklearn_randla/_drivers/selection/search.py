@@ -9,10 +9,9 @@ from ... import _thresholds as limits
 from ..._accuracy.published import least_reported
 from ..._accuracy.rounding import pivots_above
 from ..._backends.operand import epsilon, row_norms
-from ..._matrices import LocalMatrix
-from ..._matrices.workload import Workload
+from ..._matrices import LocalMatrix, Workload
 from ..._methods.skeleton import graded_selection
-from ..._results.selection import Selection
+from ..._results import Selection
 from ..._routines.triangles import triangle_without
 from ..problem import Problem
 from .options import SelectionOptions

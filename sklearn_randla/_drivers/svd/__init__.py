@@ -10,8 +10,7 @@ from ..._backends import Backend
 from ..._backends.operand import FLOAT64
 from ..._matrices import LocalMatrix, Matrix
 from ..._matrices.linear_operator import OperatorMatrix
-from ..._results.decomposition import Decomposition
-from ..._results.goal import Goal
+from ..._results import Decomposition, Goal
 from ..._routines.summary import Summary
 from ..attempts import kept_to_tolerance
 from ..problem import Problem, Request, require_memory

@@ -1,4 +1,4 @@
-"""Which solvers to try in which arithmetic, cheapest first. The last attempt is the most careful."""
+"""Which solvers to try in which arithmetic, cheapest first. The last is the most careful."""
 
 import math
 from dataclasses import replace
@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from ..._accuracy.resolution import squares_show
 from ..._backends.operand import FLOAT32
-from ..._matrices.workload import Workload
+from ..._matrices import Workload
 from ..._methods.adaptive import probed_rank
 from ..._precision import NARROW_FORMATS, Float, Precision
-from ..._results.goal import Goal
+from ..._results import Goal
 from ..problem import Problem
 from .options import SvdOptions
 from .solvers.base import Solver
@@ -48,7 +48,8 @@ def _narrow(work: Workload, goal: Goal, solver: Solver) -> list[Precision]:
 
 
 def _first_solver(work: Workload, goal: Goal, options: SvdOptions) -> Solver:
-    for kind in [*SOLVERS, Triangle]:
+    named: list[type[Solver]] = [*SOLVERS, Triangle]
+    for kind in named:
         if kind.name == options.solver:
             return kind(options)
     # A narrow format costs the same whatever the dtype of the data.

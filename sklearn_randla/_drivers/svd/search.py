@@ -9,7 +9,7 @@ import numpy as np
 from ..._accuracy.resolution import resolution
 from ..._backends import Array
 from ..._precision import Trial
-from ..._results.decomposition import Decomposition, Status
+from ..._results import Decomposition, Status
 from ..problem import Problem
 from .options import SvdOptions
 from .plan import plan, workload

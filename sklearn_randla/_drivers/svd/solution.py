@@ -10,8 +10,7 @@ from ..._accuracy.variances import Variances
 from ..._backends import Array, Operand, backend_of
 from ..._matrices import DenseMatrix, Matrix
 from ..._methods.left_vectors import left_vectors
-from ..._results.decomposition import Decomposition
-from ..._results.goal import Goal
+from ..._results import Decomposition, Goal
 from ..._routines.summary import Summary
 from ..problem import Problem
 

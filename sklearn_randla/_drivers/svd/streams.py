@@ -11,8 +11,7 @@ from ..._backends import HOST, HostArray
 from ..._matrices import LocalMatrix, Matrix
 from ..._methods import quic_svd
 from ..._methods.projection import project
-from ..._results.decomposition import Decomposition
-from ..._results.goal import Goal
+from ..._results import Decomposition, Goal
 from ..._routines.orthonormal import orthonormalize
 from ..._routines.summary import Summary
 from ..problem import Problem, Request
@@ -26,6 +25,7 @@ _DIRECTIONS_PER_COMPONENT = 3
 # A fit keeps only a few spare directions. If their values are close to the last one asked for, what
 # it drops was measured to harm that value ten times as much as what a stream drops.
 _HARM_OF_A_CLOSE_CUT = 10
+_STREAM_LOSS = 0.25  # the share of the squared tolerance that a stream may lose for good
 
 
 def _sketched(problem: Problem, svd: Decomposition, largest_loss: float) -> Summary:
@@ -72,7 +72,7 @@ def _summarise_batch(
         if scales:
             rows = earlier.rescaled(statistics, statistics.scale(earlier.center))[0]
         start = orthonormalize(backend, backend.asarray(rows.T, batch.dtype))[0]
-    tol = goal.tol and goal.tol * math.sqrt(limits.STREAM_LOSS / 2)
+    tol = goal.tol and goal.tol * math.sqrt(_STREAM_LOSS / 2)
     own_goal = Goal(min(_stream_rank(goal), *batch.shape), batch.dtype, tol)
     problem = Problem.of(batch, statistics, centred, own_goal, rng)
     own = solve(problem, options, None if tol is None else start)
@@ -94,7 +94,7 @@ def _bounded(summary: Summary, goal: Goal, rng: np.random.Generator) -> Summary:
     svd = decompose_rows(rows, 0.0, goal.at_rank(min(rows.shape)), columns, HOST, rng)
     # Losses are measured against the centred norm, the smaller one, so that the
     # variances stay right when the mean dominates.
-    allowance = limits.STREAM_LOSS * (goal.tol or 0.0) ** 2 * summary.total - summary.lost
+    allowance = _STREAM_LOSS * (goal.tol or 0.0) ** 2 * summary.total - summary.lost
     from_each = np.cumsum(svd.gains[::-1])[::-1]
     needed = np.count_nonzero(
         from_each > max(allowance, (columns.least_level / limits.LEAST_LEVEL_ROUNDINGS) ** 2)

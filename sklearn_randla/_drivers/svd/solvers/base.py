@@ -8,13 +8,11 @@ from typing import ClassVar
 
 from ...._accuracy.residuals import measured
 from ...._backends import Array
-from ...._matrices import LocalMatrix, Matrix
-from ...._matrices.workload import Workload
+from ...._matrices import LocalMatrix, Matrix, Workload
 from ...._methods.adaptive import grow_to_tolerance
 from ...._methods.projection import project
 from ...._precision import Trial
-from ...._results.decomposition import Decomposition
-from ...._results.goal import Goal
+from ...._results import Decomposition, Goal
 from ...._routines.orthonormal import orthonormalize
 from ..options import SvdOptions
 

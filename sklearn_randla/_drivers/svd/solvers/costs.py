@@ -4,7 +4,7 @@ They come from the `kernels` and `grid` benchmarks, and only choose among solver
 checked alike.
 """
 
-from ...._matrices.workload import Workload
+from ...._matrices import Workload
 
 CENTRING, READING = 6, 14  # of an entry, in a product
 SPARSE_TERM = 4

@@ -2,7 +2,7 @@ from ...._backends import Array
 from ...._methods.projection import project
 from ...._methods.subspace_iteration import graded_iteration
 from ...._precision import Trial
-from ...._results.decomposition import Decomposition
+from ...._results import Decomposition
 from .base import Solver
 
 

@@ -6,14 +6,12 @@ from .... import _thresholds as limits
 from ...._accuracy.resolution import shows_error, squares_show
 from ...._backends import HOST, Array, HostArray
 from ...._backends.operand import FLOAT64
-from ...._matrices import Matrix
+from ...._matrices import Matrix, Workload
 from ...._matrices.files import sparse_blocks_filled
-from ...._matrices.workload import Workload
 from ...._methods.block_lanczos import block_lanczos, fits, typical_steps
 from ...._methods.projection import sharpened
 from ...._precision import Trial
-from ...._results.decomposition import Decomposition
-from ...._results.goal import Goal
+from ...._results import Decomposition, Goal
 from . import costs
 from .base import Solver, by_transpose
 

@@ -1,11 +1,10 @@
 import math
 
 from ...._backends import Array
-from ...._matrices import Matrix
-from ...._matrices.workload import Workload
+from ...._matrices import Matrix, Workload
 from ...._methods.block_krylov import block_krylov
 from ...._precision import Trial
-from ...._results.decomposition import Decomposition, Status
+from ...._results import Decomposition, Status
 from ...._routines.passes import row_sketch
 from ...._routines.starts import cold_start, start_from_sums
 from .subspace import Subspace

@@ -4,12 +4,10 @@ from functools import partial
 from typing import Self
 
 from ...._backends import Array
-from ...._matrices import Matrix
-from ...._matrices.workload import Workload
+from ...._matrices import Matrix, Workload
 from ...._methods.block_lanczos import basis_width, block_lanczos, fits, typical_steps
 from ...._precision import Trial
-from ...._results.decomposition import Decomposition, Status
-from ...._results.goal import Goal
+from ...._results import Decomposition, Goal, Status
 from ...._routines.passes import normal_product
 from ...._routines.starts import random_start
 from ..options import SvdOptions
@@ -20,6 +18,13 @@ from .gram import Gram, gram_cost, outgrows_blocks
 _SPARSE_STEPS = 2.5  # times as many steps, for the flat spectra of sparse data
 _AFFORDABLE_GRAM = 6  # a fall-back may cost this many times what Lanczos is expected to
 _TRIANGLE = 2  # times a full product, since reflections run at half of its speed
+
+
+def block_for(work: Workload) -> int:
+    """Narrow blocks need fewer products in all, and wide ones fewer passes."""
+    if work.kind == "blocks":
+        return max(work.rank // 2, 16)
+    return 4 if not work.is_sparse and work.dtype.itemsize == 8 and work.rank <= 20 else 8
 
 
 @dataclass(frozen=True)
@@ -38,11 +43,7 @@ class Lanczos(Gram):
         cls, options: SvdOptions, work: Workload, goal: Goal, gram_may_resolve: bool
     ) -> Self | None:
         """None where a direct solver is cheaper from the start."""
-        rank, side, itemsize = work.rank, work.side, work.dtype.itemsize
-        # Narrow blocks need fewer products in all, and wide ones fewer passes.
-        block = 4 if not work.is_sparse and itemsize == 8 and rank <= 20 else 8
-        if work.kind == "blocks":
-            block = max(rank // 2, 16)
+        rank, side, itemsize, block = work.rank, work.side, work.dtype.itemsize, block_for(work)
         if work.is_trifle or not fits(min(work.shape), rank, block):
             return None
         step = 2 * costs.product(work, block, itemsize)

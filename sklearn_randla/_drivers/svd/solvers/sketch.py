@@ -1,10 +1,9 @@
 from ...._accuracy.convergence import reaches_rounding
 from ...._accuracy.residuals import misses_no_component
 from ...._backends import HOST, Array, lapack
-from ...._matrices.workload import Workload
+from ...._matrices import Workload
 from ...._precision import Trial
-from ...._results.decomposition import Decomposition, Status
-from ...._results.goal import Goal
+from ...._results import Decomposition, Goal, Status
 from ...._routines.orthonormal import orthonormalize
 from ...._routines.passes import sparse_sketch
 from ...._routines.starts import sparse_sketch_pays

@@ -2,13 +2,11 @@ import math
 
 from .... import _thresholds as limits
 from ...._backends import Array
-from ...._matrices import LocalMatrix, Matrix
-from ...._matrices.workload import Workload
+from ...._matrices import LocalMatrix, Matrix, Workload
 from ...._methods.mixed_precision import rand_lra
 from ...._methods.subspace_iteration import subspace_iteration
 from ...._precision import Float32, Trial
-from ...._results.decomposition import Decomposition, Status
-from ...._results.goal import Goal
+from ...._results import Decomposition, Goal, Status
 from ...._routines.orthonormal import orthonormalize
 from ...._routines.passes import StepFunction, gram_power_step, power_step
 from ...._routines.starts import cold_start, resumed_start

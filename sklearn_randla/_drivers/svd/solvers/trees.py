@@ -7,7 +7,7 @@ from ...._methods.projection import project
 from ...._methods.quic_svd import grow_trees
 from ...._methods.subspace_iteration import subspace_iteration
 from ...._precision import Trial
-from ...._results.decomposition import Decomposition, Status
+from ...._results import Decomposition, Status
 from ...._results.goal import error_floor
 from ...._routines.orthonormal import padded
 from ...._routines.starts import perturbed

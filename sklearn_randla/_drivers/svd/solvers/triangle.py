@@ -1,8 +1,7 @@
 from ...._backends import Array
-from ...._matrices import LocalMatrix
-from ...._matrices.workload import Workload
+from ...._matrices import LocalMatrix, Workload
 from ...._precision import Trial
-from ...._results.decomposition import Decomposition
+from ...._results import Decomposition
 from ...._routines.orthonormal import orthonormalize
 from ...summaries import decompose_rows
 from .base import Solver
