@@ -104,8 +104,9 @@ _PARTS = {
         partition_size : int or "auto", default="auto"
             The rows of one tree. A partition that the basis already represents is skipped.
         n_iter : int or "auto", default="auto"
-            Power steps from the trees' basis. 0 is the paper's algorithm, which keeps `tol` but
-            can miss a component at a fixed rank. With "auto", the basis stands if it leaves no
+            Power steps from the trees' basis. 0 is the paper's algorithm, which can miss a
+            component at a fixed rank, and takes steps only if its basis has missed `tol`.
+            With "auto", the basis stands if it leaves no
             error to speak of, and otherwise ``RandomizedSVD``'s solvers take over.
         device : str or None, default=None
             "cuda" or "cuda:N" sends dense host data through that GPU a partition at a time,
@@ -114,7 +115,8 @@ _PARTS = {
     "triangle_solver": """
         solver : {"tsqr", "gram"}, default="tsqr"
             Both are accurate in every column. "gram" is about twice as fast on blocks whose
-            columns are far from dependent, and gives the others to "tsqr".""",
+            columns are far from dependent. It gives the others to "tsqr", and so all blocks with no
+            more rows than columns.""",
     "n_jobs": """
         n_jobs : int or None, default=None
             Blocks of rows in memory or on disk to work on at once, in threads. The kernels

@@ -95,3 +95,11 @@ def test_a_surer_bound_grows_the_trees_further(splits):
         return len(splits)
 
     assert rounds(1e-12) > rounds(1 - 1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_trees_alone_are_exact_at_full_rank_though_their_samples_miss_rows(seed):
+    X = scipy.sparse.random(200, 500, 0.03, random_state=0).toarray()
+    model = QuicSVD(200, n_iter=0, random_state=seed).fit(X)
+    assert model.solver_ == "tree"
+    np.testing.assert_allclose(model.singular_values_, np.linalg.svd(X, compute_uv=False))

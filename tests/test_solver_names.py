@@ -7,10 +7,10 @@ import scipy.sparse
 
 import sklearn_randla as rl
 from sklearn_randla import datasets
+from sklearn_randla._results import Selection
 
 from .test_every_component import with_a_timestamp
 from .test_pickles import FOLDER
-from .test_published_model import KAHAN
 from .truth import decaying
 
 PLAIN, DEPENDENT = decaying(300, 40, 0.1), decaying(300, 40, 1e-12)
@@ -42,7 +42,6 @@ WIDE = scipy.sparse.csr_array(PLAIN.T)
         (rl.TallSkinnySVD(5, solver="gram"), WIDE, "gram"),
         (rl.RandomizedPivotedQR(5), PLAIN, "hqrrp"),
         (rl.RandomizedPivotedQR(5, axis="samples", include=[1]), PLAIN, "hqrrp"),
-        (rl.RandomizedPivotedQR(150), KAHAN, "rbrp"),
         (rl.RBRPInterpolativeDecomposition(5), PLAIN, "rbrp"),
         (rl.RBRPInterpolativeDecomposition(5, n_oversamples=35), PLAIN, "greedy"),
     ],
@@ -50,6 +49,22 @@ WIDE = scipy.sparse.csr_array(PLAIN.T)
 )
 def test_the_name_is_that_of_what_ran(model, X, name):
     assert model.set_params(random_state=0).fit(X).solver_ == name
+
+
+@pytest.mark.parametrize(
+    ("model", "X"),
+    [(rl.RandomizedSVD(5, solver="gram"), PLAIN), (rl.TallSkinnySVD(5, solver="gram"), WIDE)],
+)
+def test_an_exact_result_is_not_widened_for_a_tolerance_out_of_reach(model, X):
+    with pytest.warns(UserWarning, match="tol=0.01"):
+        assert model.set_params(tol=0.01).fit(X).solver_ == "gram"
+
+
+def test_drawn_pivots_are_named_where_they_replace_unusable_weights(monkeypatch):
+    monkeypatch.setattr(
+        Selection, "rounding_of_weights", lambda it, dtype: it.total * (it.solver == "hqrrp")
+    )
+    assert rl.RandomizedPivotedQR(30, random_state=0).fit(PLAIN).solver_ == "rbrp"
 
 
 def test_a_stream_names_what_has_absorbed_its_rows():

@@ -14,7 +14,13 @@ from .._backends import Array, HostArray
 from .._matrices import LocalMatrix, Matrix
 from .._progress import task
 from .._results import Decomposition, Residual
-from .._routines.orthonormal import Columns, orthonormalize, remove_span
+from .._routines.orthonormal import (
+    Columns,
+    orthonormal_complement,
+    orthonormalize,
+    padded,
+    remove_span,
+)
 from .._routines.passes import power_step
 from .cosine_tree import CosineTree
 
@@ -46,6 +52,16 @@ def grow_trees(
             left += tree.grow(basis, tol, min(quota, widest))
             tick()
     return basis.array, left
+
+
+def filled_from_rows(matrix: Matrix, basis: Array, width: int, rng: np.random.Generator) -> Array:
+    """A basis of fewer than `width` vectors, with random sums of the rows for the rest. A tree
+    stops once its samples are spanned, and the few rows that it never drew may not be."""
+    backend, count = matrix.backend, basis.shape[1]
+    if count >= width:
+        return basis
+    sums = power_step(matrix, padded(backend, basis, width, rng)[:, count:]).image
+    return backend.xp.concat([basis, orthonormal_complement(backend, basis, sums, rng)], axis=1)
 
 
 def sketch(matrix: Matrix, svd: Decomposition) -> tuple[HostArray, float]:

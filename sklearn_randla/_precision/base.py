@@ -1,4 +1,7 @@
-"""What the driver asks of an arithmetic. The answers here suit one that rounds nothing."""
+"""What the driver asks of an arithmetic. The defaults suit a narrow format with float32 products.
+
+"Sums" are the few thousand signed sums of rows (a sparse sketch) in which Krylov finds its start.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -22,7 +25,7 @@ class SolverTraits(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class PrecisionOptions:
-    precision: str | None = None  # a format's name, "auto", or None to round no value
+    precision: str | None = None  # a format's name, "auto", or None for none narrower than float32
     refinement: str | None = None
     n_iter: int | None = None  # None: until the values converge
 
@@ -100,7 +103,7 @@ class Precision(ABC):
         return Trial(self, view, widest, self.reachable(goal), columns, rng)
 
     def solvers(self, goal: Goal, fastest: SolverTraits, stable: SolverTraits) -> list:
-        """Which of these two to try in this arithmetic, before a wider one."""
+        """Whether to try the fastest solver, the stable one or both, before a wider arithmetic."""
         return [fastest]
 
     def is_last_resort(self, goal: Goal) -> bool:

@@ -1,4 +1,4 @@
-"""float32 and float64, the arithmetic of the data itself."""
+"""The arithmetic of the data itself, and float32 for a search on float64 data."""
 
 from dataclasses import dataclass
 from typing import Self

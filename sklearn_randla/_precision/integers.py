@@ -57,7 +57,7 @@ class Integer(Precision):
             )
         if work.is_sparse or work.kind == "operator":
             return []
-        # 16 bits hold small integers exactly. Their Gram matrix is formed so in any case.
+        # 16 bits hold small integers exactly. Gram uses that by itself, and Krylov must be told.
         is_lossless = work.has_small_integers and solver.squares_values and not solver.is_direct
         if asked in cls.names:
             names = cls.names[cls.names.index(asked) :]

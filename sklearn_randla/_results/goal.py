@@ -16,6 +16,7 @@ from .._backends.operand import epsilon
 _TIE_MARGIN = 1e-12
 # A residual is relied on while it is this many times its margin: the error is then right to 1%.
 _TRUSTED_MARGIN = 50
+_EXPECTED_RANK = 100  # before a tolerance has shown its rank
 _REPORTED_FACTOR = 1.5  # `relative_error_` is promised within this factor
 # The square that 64 probes estimate is too small by 1 + this with a chance of under 1e-18.
 _PROBE_MARGIN = 8.0
@@ -71,6 +72,11 @@ class Goal:
     is_capped: bool = False  # the data would allow a higher rank
     least_rank: int = 1  # as many as the user has included
     has_exclusions: bool = False
+
+    @property
+    def expected_rank(self) -> int:
+        """The rank to plan for."""
+        return self.rank if self.tol is None else min(self.rank, _EXPECTED_RANK)
 
     @property
     def is_fixed(self) -> bool:

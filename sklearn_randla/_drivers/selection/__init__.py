@@ -14,8 +14,8 @@ from ..._matrices import DenseMatrix, LocalMatrix, Matrix
 from ..._methods.cur import middle_factor
 from ..._results import Constraints, Goal, Residual, Selection
 from ..._routines.models import Model
-from ..attempts import kept_to_tolerance
 from ..problem import Problem, Request
+from ..refits import kept_to_tolerance
 from ..summaries import summarise
 from .options import SelectionOptions
 from .routes import Pivoter

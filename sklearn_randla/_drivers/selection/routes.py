@@ -19,7 +19,6 @@ from ..._routines.passes import row_sketch
 from ..._routines.triangles import gram_factor
 from .options import SelectionOptions
 
-_EXPECTED_RANK = 100  # before a tolerance has shown its rank
 # This many sums for each pivot give each residual norm to about 2%. A choice that was made on them
 # stands if its true error is within this factor of the one that they showed.
 _SUMS_PER_PIVOT, _SUMMED_ERROR_EXCESS = 50, 1.06
@@ -51,7 +50,7 @@ class Pivoter:
         work, goal, options = work or Workload.of(rows), self.goal, self.options
         (count, length), rank = (
             work.shape,
-            min(goal.rank, _EXPECTED_RANK) if goal.tol else goal.rank,
+            goal.expected_rank,
         )
         sums = _SUMS_PER_PIVOT * max(rank, 32)
         is_plain = options.block_size is None and not options.further_candidates

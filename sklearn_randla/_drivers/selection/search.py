@@ -81,7 +81,7 @@ def _to_numerical_rank(
         goal.at_rank(max(rank, goal.least_rank)),
         replace(options, constraints=constraints),
     )
-    # The kind rules out sums of the entries, which would blur the small columns.
+    # Data in blocks gets no row sketch, whose sums would blur the small columns.
     rows, work = wide.T if of_columns else wide, replace(work, kind="blocks")
     return Pivoter(fixed, options, problem.rng).select(rows, work)
 

@@ -12,8 +12,8 @@ from ..._matrices import LocalMatrix, Matrix
 from ..._matrices.linear_operator import OperatorMatrix
 from ..._results import Decomposition, Goal
 from ..._routines.summary import Summary
-from ..attempts import kept_to_tolerance
 from ..problem import Problem, Request, require_memory
+from ..refits import kept_to_tolerance
 from ..summaries import decompose_summary, summarise
 from .options import SvdOptions
 from .plan import SOLVERS

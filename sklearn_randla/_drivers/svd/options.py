@@ -25,7 +25,7 @@ class SvdOptions(PrecisionOptions):
         return self.solver == "tree"
 
     def spare_vectors(self, rank: int) -> int:
-        """A basis of means, and the summary that a stream goes on from, need more of them."""
+        """QuicSVD keeps a quarter of the rank at least, for its trees and for partial_fit."""
         return max(int(self.n_oversamples), rank // 4 if self.starts_with_trees else 0)
 
     @property

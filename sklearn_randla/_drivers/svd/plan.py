@@ -25,7 +25,6 @@ from .solvers.triangle import Triangle
 
 # A user can name these, and "auto" takes the first of least cost. Add a new solver here.
 SOLVERS: list[type[Solver]] = [Gram, Krylov, Subspace]
-_EXPECTED_RANK = 100  # before a tolerance has shown its rank
 _PROBED_RANK = 32
 
 
@@ -128,7 +127,7 @@ def workload(problem: Problem, options: SvdOptions) -> Workload:
     may_round = has_small_integers or options.precision == "auto"
     work = Workload.of(
         matrix,
-        rank=goal.rank if goal.tol is None else min(goal.rank, _EXPECTED_RANK),
+        rank=goal.expected_rank,
         n_oversamples=int(options.n_oversamples),
         columns_are_alike=columns.are_alike,
         has_small_integers=has_small_integers,

@@ -22,7 +22,7 @@ def solve(problem: Problem, options: SvdOptions, start: Array | None = None) -> 
         (solver, precision), is_last = attempt, attempt is attempts[-1]
         trial = precision.trial(problem.matrix, problem.goal, problem.columns, problem.rng)
         result = found = solver.search(trial, start)
-        if solver.is_exact:
+        if solver.is_exact:  # its failure is reported even if an iteration then takes over
             gave_up = found.status is Status.UNCONVERGED
         if is_last or _is_worth_finishing(trial, found):
             result = solver.finish(trial, found)

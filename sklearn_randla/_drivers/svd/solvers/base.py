@@ -24,7 +24,7 @@ class Solver(ABC):
     name: ClassVar[str]
     squares_values: ClassVar[bool] = False  # and so resolves only half of the digits
     is_direct: ClassVar[bool] = False  # it reads the data once, and does not iterate
-    is_exact: ClassVar[bool] = False  # its results are as accurate as ARPACK's
+    is_exact: ClassVar[bool] = False  # what it can resolve, it finds as accurately as ARPACK
     resolves_any_value: ClassVar[bool] = False  # however small it is beside the largest
 
     def cost(self, work: Workload, goal: Goal) -> float:
@@ -45,7 +45,8 @@ class Solver(ABC):
                 svd = svd.cut(goal)
             basis = matrix.backend.asarray(svd.vectors, matrix.dtype)
             svd = measured(matrix, svd, basis, goal, trial.rng)
-        if svd.rank >= self.width(trial, goal.rank) or svd.is_wide_enough(goal):
+        widest = goal.rank if self.is_exact else self.width(trial, goal.rank)
+        if svd.rank >= widest or svd.is_wide_enough(goal):
             return svd
         return self.grown(trial, svd.vectors)
 

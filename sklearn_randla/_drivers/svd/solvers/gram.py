@@ -62,8 +62,8 @@ def gram_cost(work: Workload, goal: Goal, rank: int) -> float:
 
 
 class Gram(Solver):
-    """The eigenvectors of the short side's Gram matrix, in one pass. It keeps half of the digits,
-    and needs a square matrix of that side; `Lanczos` and `Subspace` need neither."""
+    """The eigenvectors of the short side's Gram matrix, in one pass. It loses half of the digits,
+    and stores a square matrix of that side."""
 
     name = "gram"
     squares_values = is_direct = is_exact = True

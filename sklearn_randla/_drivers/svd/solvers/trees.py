@@ -4,7 +4,7 @@ from .... import _thresholds as limits
 from ...._accuracy.residuals import measured, misses_no_component
 from ...._backends import Array
 from ...._methods.projection import project
-from ...._methods.quic_svd import grow_trees
+from ...._methods.quic_svd import filled_from_rows, grow_trees
 from ...._methods.subspace_iteration import subspace_iteration
 from ...._precision import Trial
 from ...._results import Decomposition, Status
@@ -14,7 +14,7 @@ from ...._routines.starts import perturbed
 from .base import Solver
 
 # Means of few rows amplify rounding errors, so a tree's error stalls at this many times the floor.
-# In float32 that is more than the least error that is worth power steps.
+# That is capped, since in float32 power steps would still improve such an error.
 _STALLED_FLOORS, _LEAST_STEPPED_ERROR = 16, 4e-6
 
 
@@ -32,12 +32,15 @@ class Trees(Solver):
         basis, left = grow_trees(
             matrix, start, tol, widest, options.delta, options.partition_size, rng
         )
-        basis = padded(backend, basis, goal.rank if goal.tol is None else 1, rng)
+        least = goal.rank if goal.tol is None else 1
+        if options.n_iter == 0:
+            basis = filled_from_rows(matrix, basis, least, rng)
+            return Decomposition.of_basis(matrix, basis, self.name, Status.UNSEARCHED)
+        basis = padded(backend, basis, least, rng)
         if options.n_iter:
             basis = padded(backend, basis, self.width(trial, min(basis.shape[1], goal.rank)), rng)
-            return subspace_iteration(matrix, perturbed(backend, basis, rng, 1), 1, options.n_iter)
-        if options.n_iter == 0:
-            return Decomposition.of_basis(matrix, basis, self.name, Status.UNSEARCHED)
+            start = perturbed(backend, basis, rng, 1)
+            return subspace_iteration(matrix, start, rank=1, steps=options.n_iter)
         stalled = min(_STALLED_FLOORS * error_floor(matrix.dtype), _LEAST_STEPPED_ERROR)
         negligible = max(limits.NEGLIGIBLE_SHARE * tol, stalled) ** 2 * matrix.squared_norm
         if left <= negligible and (svd := self._proven(trial, basis, negligible)):
