@@ -177,6 +177,39 @@ _PARTS = {
             The number of features seen in `fit`.
         feature_names_in_ : ndarray of shape (n_features_in,)
             Their names, if X had names that are all strings.""",
+    "search": """
+        scoring : str, callable, list, tuple, dict or None, default=None
+            One or more scorers. None takes the estimator's `score`.
+        n_jobs : int or None, default=None
+            Workers, each of which holds the shared outputs of one split at a time.
+        refit : bool, str or callable, default=True
+            Whether, and by which score, to fit `best_estimator_`. That is an ordinary fit.
+        cv : int, splitter, iterable or None, default=None
+            The splits; five by default.
+        verbose : int, default=0
+            How much to print. Candidates are reported split by split.
+        pre_dispatch : int or str, default="2*n_jobs"
+            How many jobs are handed out ahead.
+        error_score : "raise" or float, default=np.nan
+            The score of a candidate that fails.
+        return_train_score : bool, default=False
+            Also score the training rows.""",
+    "truncated": """
+        n_components : int, float or None, default=None
+            The number of components to keep, or a share as in the constructor.
+        tol : float or None, default=None
+            Keep the fewest components whose relative Frobenius error on the training data is at
+            most `tol`. Together with `n_components`, whichever is fewer.
+
+        Returns
+        -------
+        model : estimator
+            A new fitted estimator, whose `n_components` is its number of components.
+
+        Raises
+        ------
+        ValueError
+            If that takes more components than were fitted.""",
     "svd_returns": """
         U : array of shape (m, k)
             Orthonormal columns.

@@ -12,15 +12,24 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._accuracy.published import relative_error
 from .._accuracy.rounding import ColumnSizes
 from .._backends import HOST, Array, Backend, HostArray, backend_of
+from .._backends.operand import epsilon
 from .._compat import CallbackSupportMixin, output_container, run_with_callbacks
+from .._docstrings import documented
 from .._drivers.problem import Request
 from .._inputs.labels import ColumnLabels
-from .._inputs.parameters import check_parameters, deferred_rng, rules_for, warn_if_missed
+from .._inputs.parameters import (
+    check_parameters,
+    deferred_rng,
+    rules_for,
+    warn_if_missed,
+    warn_of_error,
+)
 from .._inputs.reading import Input, Kind, Reader, read_input
 from .._matrices import DenseMatrix, LocalMatrix, Matrix
 from .._matrices.sliced import SliceEngine
-from .._results.goal import Approximation, Goal
+from .._results.goal import TRUSTED_SHARE, Approximation, Goal, Residual
 from .._routines.models import Model
+from .truncation import first_rank, truncated_rank
 
 # Raise this when the fitted state changes, and migrate older ones in `_migrate`.
 FORMAT_VERSION = 4
@@ -220,6 +229,43 @@ class LowRankTransformer(
         with source.scope():
             return 0.0 - relative_error(source.matrix, self._model())
 
+    @documented
+    def truncated(self, n_components: float | None = None, *, tol: float | None = None) -> Self:
+        """Return the model of the first components, without the data. This one is unchanged.
+
+        Parameters
+        ----------
+        $truncated
+        """
+        check_is_fitted(self)
+        rank = truncated_rank(self, n_components, tol, self._rank_for_tol)
+        other = self._leading(rank)
+        other.tol = None
+        errors = backend_of(self.error_curve_).to_host(self.error_curve_)
+        if rank < self.components_.shape[0]:
+            other.relative_error_ = float(errors[rank - 1])
+        if tol is not None and other.relative_error_ > tol:
+            warn_of_error(tol, other.relative_error_, rank, "allow more components")
+        return other
+
+    def _rank_for_tol(self, tol: float) -> int | None:
+        """The fewest components that are sure to meet the tolerance."""
+        backend = backend_of(self.error_curve_)
+        dtype, errors = backend.working_dtype(self.error_curve_), backend.to_host(self.error_curve_)
+        # Older pickles have no margin on record, and get that of an error that can be trusted.
+        margin = self._host.get("margin", TRUSTED_SHARE * self.relative_error_**2)
+        goal = Goal(len(errors), dtype, tol)
+        are_met = [
+            goal.is_met(Residual((float(error) * (1 + epsilon(dtype))) ** 2, margin), 1.0)
+            for error in errors
+        ]
+        are_met[-1] = goal.is_met(Residual(self.relative_error_**2, margin), 1.0)
+        return first_rank(np.array(are_met))
+
+    @abstractmethod
+    def _leading(self, rank: int) -> Self:
+        """A copy whose fitted attributes have that many components."""
+
     @abstractmethod
     def _fit(self, source: Input, request: Request) -> Callable[[], Array | None] | None:
         """May return a way to the training data's transform that is cheaper than making it."""
@@ -342,6 +388,7 @@ class LowRankTransformer(
         self._host: dict[str, Any] = {
             "mean": mean,
             "scale": None if factors is None else 1 / factors,
+            "margin": result.residual.margin / (result.total or 1),  # of the squared errors
         }
 
     def _migrate(self, version: int) -> None:

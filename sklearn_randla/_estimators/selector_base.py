@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
@@ -17,9 +17,16 @@ from .._drivers.selection import SelectionOptions, pose, select
 from .._inputs.constraints import constraints_of
 from .._inputs.parameters import rules_for
 from .._inputs.reading import Input, Kind
-from .._routines.models import ColumnInterpolation, Model, RowInterpolation, independent_pivots
+from .._routines.models import (
+    ColumnInterpolation,
+    Model,
+    RowInterpolation,
+    independent_pivots,
+    weights_of_fewer,
+)
 from .base import LowRankTransformer, places_among
 from .chosen_columns import chosen_columns
+from .truncation import leading_copy
 
 
 class Selector(LowRankTransformer, SelectorMixin):
@@ -60,6 +67,40 @@ class Selector(LowRankTransformer, SelectorMixin):
             support, self._basis = np.sort(selection.indices), None
             labels = [str(source.names[j] if source.names else j) for j in support]
             self._host.update(support=support, labels=labels, had_labels=source.names is not None)
+            self._host["lower"] = selection.live_lower(problem.goal.dtype)
+        self._host["included"] = len(constraints.included)
+
+    def _rank_for_tol(self, tol: float) -> int | None:
+        rank = super()._rank_for_tol(tol)
+        return rank and max(rank, self._host["included"])
+
+    def _leading(self, rank: int) -> Self:
+        if rank < (count := self._host["included"]):
+            raise ValueError(
+                f"include holds {count} {self.axis}, which is more than n_components={rank}."
+            )
+        if "lower" not in self._host:
+            raise ValueError(
+                "This selector was fitted by a release that kept too little to solve for the "
+                "weights of fewer columns. Fit it again."
+            )
+        other = leading_copy(self, rank, ("components_", "indices_", "error_curve_"))
+        host, backend = other._host, backend_of(self.components_)
+        lower, dtype = host["lower"], backend.working_dtype(self.components_)
+        host["lower"] = lower[:rank, :rank].copy()
+        if not self._selects_features():
+            other._basis = backend.dense(self._basis[:, :rank], dtype)
+            return other
+        order = np.searchsorted(host["support"], backend.to_host(self.indices_))
+        places = np.sort(order[:rank])
+        other.components_ = backend.matmul(
+            backend.asarray(weights_of_fewer(lower, order, rank), dtype), self.components_
+        )
+        host["support"], host["labels"] = (
+            host["support"][places],
+            [host["labels"][j] for j in places],
+        )
+        return other
 
     def _migrate(self, version: int) -> None:
         if version < 3:
@@ -71,6 +112,9 @@ class Selector(LowRankTransformer, SelectorMixin):
                 names = vars(self).get("feature_names_in_")
                 labels = list(map(str, support if names is None else names[support]))
                 self._host.update(labels=labels, had_labels=names is not None)
+        if version < 4 and "_host" in vars(self):
+            given = np.asarray([] if self.include is None else list(self.include))
+            self._host["included"] = int(given.sum()) if given.dtype == bool else len(given)
         if version < 4 and "lower" in vars(self).get("_host", ()):
             lower, dtype = self._host["lower"], backend_of(self._basis).working_dtype(self._basis)
             is_noise = ~independent_pivots(lower, dtype)

@@ -15,6 +15,7 @@ from .._inputs.reading import Input, Kind
 from .._matrices import Matrix
 from .._routines.models import Projection, Whitening, whitened
 from .base import LowRankTransformer
+from .truncation import SVD_ATTRIBUTES, leading_copy
 
 
 def whole_if_it_is(count: float) -> float:
@@ -120,6 +121,9 @@ class SvdTransformer(LowRankTransformer):
         self.n_samples_seen_: float | None = whole_if_it_is(columns.statistics.count)
         self._keep_whitening(variances.spreads)
         self._host["summary"] = solution.summary and solution.summary.to_state()
+
+    def _leading(self, rank: int) -> Self:
+        return leading_copy(self, rank, (*SVD_ATTRIBUTES, "error_curve_"))
 
     def _keep_whitening(self, spreads: HostArray) -> None:
         whitening = Whitening.of(spreads, self.components_, self.explained_variance_)

@@ -187,8 +187,12 @@ def warn_if_missed(goal: Goal, residual: Residual, total: float, rank: int) -> N
             cause = "allow more components"
         elif goal.has_exclusions:
             cause = "exclude leaves nothing that would lower it"
+    warn_of_error(goal.tol or 0.0, error, rank, cause)
+
+
+def warn_of_error(tol: float, error: float, rank: int, cause: str) -> None:
     warnings.warn(
-        f"tol={goal.tol:.3g} is not assured: the error reached with {rank} components "
+        f"tol={tol:.3g} is not assured: the error reached with {rank} components "
         f"is {error:.3g}; {cause}.",
         ConvergenceWarning,
         stacklevel=callers_level(),

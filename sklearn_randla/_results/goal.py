@@ -14,9 +14,9 @@ from .._backends.operand import epsilon
 # A rank whose error ties with the tolerance is passed over, since the same squares may miss it
 # when they are summed in another order.
 _TIE_MARGIN = 1e-12
-# A residual is relied on while it is this many times its margin: the error is then right to 1%.
-_TRUSTED_MARGIN = 50
 _EXPECTED_RANK = 100  # before a tolerance has shown its rank
+# A residual is relied on while its margin is this share of it: the error is then right to 1%.
+TRUSTED_SHARE = 0.02
 _REPORTED_FACTOR = 1.5  # `relative_error_` is promised within this factor
 # The square that 64 probes estimate is too small by 1 + this with a chance of under 1e-18.
 _PROBE_MARGIN = 8.0
@@ -48,16 +48,20 @@ class Residual:
 
     @property
     def is_trusted(self) -> bool:
-        return self.squared_norm >= _TRUSTED_MARGIN * self.margin
+        return self.margin <= TRUSTED_SHARE * self.squared_norm
 
     def plus(self, squared_norm: float) -> "Residual":
         return Residual(self.squared_norm + squared_norm, self.margin)
 
 
+def squares_left(gains: HostArray, residual: float) -> HostArray:
+    """The squared norm that 1, 2, ... components leave, if each captures its gain."""
+    return np.append(np.cumsum(gains[:0:-1])[::-1], 0.0) + residual
+
+
 def error_curve(gains: HostArray, residual: float, total: float) -> HostArray:
-    """The relative error after 1, 2, ... components that each capture their gain."""
-    left = np.append(np.cumsum(gains[:0:-1])[::-1], 0.0) + residual
-    return np.sqrt(left / total) if total > 0 else np.zeros(len(gains))
+    """The relative error after 1, 2, ... components."""
+    return np.sqrt(squares_left(gains, residual) / total) if total > 0 else np.zeros(len(gains))
 
 
 @dataclass(frozen=True)

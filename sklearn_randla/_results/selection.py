@@ -68,6 +68,10 @@ class Selection(Approximation):
             return self.lower.diagonal() != 0
         return independent_pivots(self.lower, dtype)
 
+    def live_lower(self, dtype: np.dtype) -> HostArray:
+        """`lower`, with a zero on the diagonal for each row that adds no direction."""
+        return self.lower - np.diag(self.lower.diagonal() * ~self.live_pivots(dtype))
+
     def weights(self, dtype: np.dtype) -> Array:
         """W of ``X ~ W @ X[indices]``, without a pass over X. Uses up the coordinates."""
         live = self.live_pivots(dtype)

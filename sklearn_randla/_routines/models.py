@@ -44,6 +44,19 @@ def least_squares_weights(
     return backend.divide_by_lower(coordinates, live_triangle(lower, live))
 
 
+def weights_of_fewer(lower: HostArray, order: HostArray, rank: int) -> HostArray:
+    """The matrix that turns the weights on all chosen columns into those on the first `rank`.
+
+    `lower` is their triangular factor. `order` gives each one's row among the weights."""
+    leading = lower[:rank, :rank]
+    # What a dropped column has rebuilt is now rebuilt by its own weights on the kept ones.
+    dropped = least_squares_weights(
+        HOST, lower[rank:, :rank].copy(), leading, leading.diagonal() != 0
+    )
+    in_pivot_order = np.concatenate([np.eye(rank), dropped]).T
+    return in_pivot_order[np.ix_(np.argsort(order[:rank]), np.argsort(order))]
+
+
 @dataclass(frozen=True)
 class Model(ABC):
     mean: HostArray | None  # in float64

@@ -13,9 +13,12 @@ from .._accuracy.likelihood import InverseCovariance, is_ill_conditioned
 from .._backends import HOST, HostArray, backend_of
 from .._backends.operand import FLOAT64, epsilon
 from .._compat import PCA_FIT_STEPS
+from .._docstrings import documented
+from .._estimators.truncation import SVD_ATTRIBUTES, first_rank, leading_copy, truncated_rank
 from .._inputs.parameters import callers_level, explicit
 from .._matrices import LocalMatrix
 from .._matrices.host import without_duplicates
+from .._results.goal import squares_left
 from .._routines.models import Whitening, whitened
 from ._fit import EXACT, Fit, randomized
 from ._reading import matrix_of, overrides, rows_to_transform
@@ -167,6 +170,37 @@ class PCA(VersionedPickle, TheirPCA):
             least = epsilon(backend_of(self.components_).working_dtype(self.components_))
             spreads = np.maximum(spreads, least) * (spreads > 0)
         return whitened(reduced, spreads)
+
+    @documented
+    def truncated(self, n_components: float | None = None, *, tol: float | None = None) -> Self:
+        """Return the model of the first components, without the data. This one is unchanged.
+
+        Parameters
+        ----------
+        $truncated
+        """
+        check_is_fitted(self)
+        variances, ratios = (
+            backend_of(it).to_host(it)
+            for it in (self.explained_variance_, self.explained_variance_ratio_)
+        )
+        (m, n), count = (self.n_samples_, self.n_features_in_), len(variances)
+        directions = n if self._fit_svd_solver == "covariance_eigh" else min(m, n)
+        beyond = float(self.noise_variance_) * (directions - count)
+        left = squares_left(variances.astype(float), beyond)
+        is_complete = np.arange(count) + 1 == min(m, n)
+
+        def rank_for_tol(tol: float) -> int | None:
+            return first_rank(left <= tol**2 * (left[0] + variances[0]))
+
+        def rank_for_share(share: float) -> int | None:
+            return first_rank((np.cumsum(ratios) > share) | is_complete)
+
+        rank = truncated_rank(self, n_components, tol, rank_for_tol, rank_for_share)
+        other = leading_copy(self, rank, SVD_ATTRIBUTES)
+        if rank < count:
+            other.noise_variance_ = variances.dtype.type(left[rank - 1] / (directions - rank))
+        return other
 
     def get_precision(self) -> Any:
         """Compute the inverse of the model's covariance.

@@ -3,8 +3,12 @@
 from typing import Any, Self
 
 from sklearn.decomposition import TruncatedSVD as TheirTruncatedSVD
+from sklearn.utils.validation import check_is_fitted
 
+from .._backends import HostArray
 from .._compat import TRUNCATED_SVD_FIT_STEPS
+from .._docstrings import documented
+from .._estimators.truncation import SVD_ATTRIBUTES, first_rank, leading_copy, truncated_rank
 from .._matrices.host import without_duplicates
 from ._fit import EXACT, Fit, randomized
 from ._reading import matrix_of, overrides, rows_to_transform
@@ -57,6 +61,8 @@ class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
     >>> TruncatedSVD(3).fit(load_digits().data).singular_values_.round()
     array([2193.,  567.,  542.])
     """
+
+    _errors: HostArray | None = None  # with 1, 2, ... components; unknown after scikit-learn's fit
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the model to X.
@@ -115,7 +121,32 @@ class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
         """
         return super().transform(rows_to_transform(X))
 
+    @documented
+    def truncated(self, n_components: float | None = None, *, tol: float | None = None) -> Self:
+        """Return the model of the first components, without the data. This one is unchanged.
+
+        A share is one of the squared norm. It and `tol` need a fit by our own solvers.
+
+        Parameters
+        ----------
+        $truncated
+        """
+        check_is_fitted(self)
+
+        def rank_for_tol(tol: float) -> int | None:
+            if self._errors is None:
+                raise ValueError(
+                    "This model was fitted by scikit-learn's code or by an older release, which "
+                    "record no error. Give the number of components."
+                )
+            return first_rank(self._errors[: self.components_.shape[0]] <= tol)
+
+        return leading_copy(
+            self, truncated_rank(self, n_components, tol, rank_for_tol), SVD_ATTRIBUTES
+        )
+
     def _fit_ourselves(self, X: Any) -> Fit | None:
+        self.__dict__.pop("_errors", None)
         if overrides(self, TruncatedSVD, *TRUNCATED_SVD_FIT_STEPS):
             return None
         stored, is_exact = matrix_of(self, X), self.algorithm == "arpack"
@@ -131,6 +162,7 @@ class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
             return None
         variances = fit.solution.variances
         fit.publish(self, X)
+        self._errors = fit.svd.errors
         self.explained_variance_ = fit.rounded(variances.deviations**2)
         self.explained_variance_ratio_ = fit.rounded(variances.shares)
         return fit
