@@ -24,6 +24,7 @@ _SECTIONS = {
     "The drop-in PCA": (
         "pca-randomized pca-exact pca-tall pca-small pca-images pca-counts pca-text grid"
     ),
+    "Searching": "search-images search-text search-unshared",
     "Randomized SVD": "svd-dense svd-sparse",
     "Mixed precision": "mixed-pca mixed-images mixed-paper mixed-integers",
     "QUIC-SVD": "quic-paper quic-images",
@@ -39,6 +40,7 @@ _UNTIMED = ["sampler-images", "sampler-small", "sampler-text", "qr-quality", "rb
 _ONCE = [
     *_UNTIMED,
     *("kernels", "quic-paper", "quic-images", "tall-dask-images", "tall-stream", "scale-counts"),
+    *("search-images", "search-text", "search-unshared"),
 ]
 # What was run, its case, and the start of our label and of the peer's name there.
 _HEADLINES = [

@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from . import datasets, decomposition, linalg
+from . import datasets, decomposition, linalg, model_selection
 from ._estimators.display import ErrorCurveDisplay
 from ._estimators.mixed_precision import MixedPrecisionLowRank
 from ._estimators.pivoted_qr import RandomizedPivotedQR
@@ -30,6 +30,7 @@ __all__ = [
     "datasets",
     "decomposition",
     "linalg",
+    "model_selection",
     "show_versions",
 ]
 

@@ -1,9 +1,12 @@
 """All that is private to scikit-learn, or differs between its supported versions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from types import CellType, FunctionType
 from typing import Any
 
+from sklearn.utils import _safe_indexing as indexed
 from sklearn.utils._param_validation import (
     Interval,
     RealNotInt,
@@ -27,9 +30,12 @@ __all__ = [
     "PCA_FIT_STEPS",
     "TRUNCATED_SVD_FIT_STEPS",
     "CallbackSupportMixin",
+    "Evaluation",
     "Interval",
     "RealNotInt",
     "StrOptions",
+    "dispatched_by",
+    "indexed",
     "make_constraint",
     "output_container",
     "parameter_rules",
@@ -94,3 +100,62 @@ def run_with_callbacks(estimator: Any, fit: Any, X: Any, y: Any) -> None:
         root.call_on_fit_task_end(estimator=estimator, X=X, y=y, reconstruction_attributes={})
 
     observed(estimator)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """One candidate on one split, as a search's `evaluate_candidates` hands it to joblib."""
+
+    function: Callable[..., dict[str, Any]]  # scikit-learn's, which fits, scores and prints
+    estimator: Any  # a clone that does not have the candidate's parameters yet
+    X: Any
+    y: Any
+    arguments: dict[str, Any]
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self.arguments["parameters"]
+
+    @property
+    def candidate(self) -> int:
+        return self.arguments["candidate_progress"][0]
+
+    @property
+    def split(self) -> int:
+        return self.arguments["split_progress"][0]
+
+    def run(self, estimator: Any, X: Any) -> dict[str, Any]:
+        """The scores and the times, of which the keys are "fit_time" and "score_time"."""
+        return self.function(estimator, X, self.y, **self.arguments)
+
+
+def dispatched_by(
+    evaluate_candidates: Any, dispatch: Callable[[Any, list[Evaluation]], list[dict[str, Any]]]
+) -> Any:
+    """`evaluate_candidates`, with `dispatch(parallel, evaluations)` in charge of running them.
+
+    scikit-learn lets a subclass choose the candidates, but runs them one by one over all splits,
+    which no sharing within a split survives. So this copy of its function gets another `parallel`.
+    If a later scikit-learn has no such variable, the search runs as usual.
+    """
+    cells = dict(
+        zip(evaluate_candidates.__code__.co_freevars, evaluate_candidates.__closure__, strict=True)
+    )
+    if "parallel" not in cells:
+        return evaluate_candidates
+    parallel = cells["parallel"].cell_contents
+
+    def in_its_place(calls: Any) -> list[dict[str, Any]]:
+        evaluations = [
+            Evaluation(call.__wrapped__, estimator, X, y, arguments)
+            for call, (estimator, X, y), arguments in calls
+        ]
+        return dispatch(parallel, evaluations)
+
+    cells["parallel"] = CellType(in_its_place)
+    return FunctionType(
+        evaluate_candidates.__code__,
+        evaluate_candidates.__globals__,
+        argdefs=evaluate_candidates.__defaults__,
+        closure=tuple(cells.values()),
+    )

@@ -11,7 +11,7 @@ import sklearn_randla as rl
 ROOT = Path(__file__).parents[1]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (rl, rl.linalg, rl.datasets, rl.decomposition)
+    for module in (rl, rl.linalg, rl.datasets, rl.decomposition, rl.model_selection)
     for name in module.__all__
     if callable(getattr(module, name))
 }
