@@ -48,6 +48,17 @@ def is_ours(step: Any) -> bool:
     return is_public and isinstance(step, LowRankTransformer | PCA | TruncatedSVD)
 
 
+def keeps_input(step: Any) -> bool:
+    """Whether a step is sure not to overwrite X. Ours and scikit-learn's do so only if they are
+    told not to copy, or run a user's code."""
+    if not is_ours(step) and not type(step).__module__.startswith("sklearn."):
+        return False
+    return all(
+        isinstance(value, Real | str | None) and (value or not name.startswith("copy"))
+        for name, value in step.get_params(deep=False).items()
+    )
+
+
 class _Fingerprinter(pickle.Pickler):
     def persistent_id(self, value: object) -> int | None:
         """A clone has the same functions and classes, which need not be picklable."""

@@ -17,7 +17,7 @@ from sklearn.utils import get_tags
 
 from .._compat import Evaluation, indexed
 from .._estimators.selector_base import Selector
-from ._candidates import Step, configured, is_ours, rank_parameters, steps_of
+from ._candidates import Step, configured, keeps_input, rank_parameters, steps_of
 
 _METHODS = ("fit", "fit_transform", "fit_resample", "transform")
 
@@ -82,7 +82,7 @@ class _Lookup:
     step: Any
     shared: _SharedStep
     method: str
-    is_last: bool  # of the shared steps: what follows it may overwrite its input
+    copies: bool  # its output goes to unshared steps that may overwrite it
 
     def __call__(self, X: Any, *arguments: Any, **metadata: Any) -> Any:
         if self.fold.is_test(X) is None:  # a scorer's own data
@@ -95,7 +95,7 @@ class _Lookup:
             vars(self.step).update(vars(self.shared.estimator))
         if self.method == "fit":
             return self.step
-        return copy.deepcopy(output) if self.is_last else output
+        return copy.deepcopy(output) if self.copies else output
 
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, (self.shared.estimator, self.method)  # for a scorer that copies the model
@@ -157,16 +157,18 @@ class Fold:
 
     def _attach(self, candidate: Any, steps: list[Step]) -> None:
         _forget_memory(candidate)
-        for step, (path, own) in zip(steps, list(steps_of(candidate)), strict=False):
+        placed = list(steps_of(candidate))
+        are_safe = all(keeps_input(later) for _, later in placed[len(steps) :])
+        for step, (path, own) in zip(steps, placed, strict=False):
             if step.key not in self._steps:
                 self._steps[step.key] = _SharedStep(clone(own), self._larger(step, own))
             if clone(own) is own:  # a frozen step is the user's very object
                 own = copy.copy(own)
                 candidate.set_params(**{path.removesuffix("__"): own})
+            copies = step is steps[-1] and not are_safe
             for method in _METHODS:
                 if hasattr(own, method):
-                    lookup = _Lookup(self, own, self._steps[step.key], method, step is steps[-1])
-                    vars(own)[method] = lookup
+                    vars(own)[method] = _Lookup(self, own, self._steps[step.key], method, copies)
 
     def _larger(self, step: Step, own: Any) -> _SharedStep | None:
         if step.family is None:
@@ -217,10 +219,9 @@ class Fold:
         result = self._cut_down(shared, method, X, arguments, metadata, column)
         if result is None:
             estimator = shared.estimator
-            keeps_input = is_ours(estimator) and vars(estimator).get("copy", True)
             result = self.timed(
                 lambda: getattr(estimator, method)(
-                    X if keeps_input else copy.deepcopy(X), *arguments, **metadata
+                    X if keeps_input(estimator) else copy.deepcopy(X), *arguments, **metadata
                 ),
                 is_test,
                 column,
