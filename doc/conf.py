@@ -27,7 +27,7 @@ autodoc_default_options = {
     "exclude-members": (
         "get_metadata_routing,set_output,set_fit_request,set_partial_fit_request,set_score_request"
     ),
-    "inherited-members": "BaseEstimator,TransformerMixin,CallbackSupportMixin",
+    "inherited-members": "BaseEstimator,BaseSearchCV,TransformerMixin,CallbackSupportMixin",
 }
 numpydoc_show_class_members = False
 

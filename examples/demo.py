@@ -7,11 +7,12 @@ classifier needs. ``make demo`` runs this.
 """
 
 from sklearn.datasets import load_digits
-from sklearn.model_selection import GridSearchCV, train_test_split
+from sklearn.model_selection import train_test_split
 from sklearn.pipeline import Pipeline
 from sklearn.svm import SVC
 
 from sklearn_randla import RandomizedPivotedQR, show_versions
+from sklearn_randla.model_selection import GridSearchCV
 
 X_train, X_test, y_train, y_test = train_test_split(*load_digits(return_X_y=True), random_state=0)
 pipeline = Pipeline([("select", RandomizedPivotedQR(random_state=0)), ("classify", SVC())])

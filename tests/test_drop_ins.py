@@ -26,6 +26,11 @@ from sklearn_randla._compat import PCA_FIT_STEPS
 from .tables import require_gpu
 from .truth import decaying, peak_memory, with_spectrum
 
+OUR_RECORDS = {
+    "_whitening",
+    "_errors",
+}  # all that a drop-in stores beyond scikit-learn's attributes
+
 
 @pytest.mark.parametrize("module", ["test_pca", "test_truncated_svd"])
 def test_scikit_learns_own_tests_pass_with_ours_in_their_place(module, tmp_path):
@@ -185,7 +190,7 @@ def test_every_attribute_is_scikit_learns_where_that_is_exact(without_their_fit,
     without_their_fit()
     model = getattr(ours, name)(**options)
     assert_allclose(model.fit_transform(X), expected, atol=1e-9 * np.abs(expected).max())
-    assert vars(model).keys() - {"_whitening"} == vars(reference).keys()
+    assert vars(model).keys() - OUR_RECORDS == vars(reference).keys()
     for key, value in vars(reference).items():
         if key in ("feature_names_in_", "_fit_svd_solver"):
             assert_array_equal(getattr(model, key), value)
@@ -319,7 +324,8 @@ CONTAINERS = {
 def test_dtypes_are_scikit_learns(without_their_fit, name, container):
     def dtypes(model):
         outputs = model.fit_transform(CONTAINERS[container]), model.transform(CONTAINERS[container])
-        fitted = {key: getattr(value, "dtype", None) for key, value in vars(model).items()}
+        names = vars(model).keys() - OUR_RECORDS
+        fitted = {name: getattr(vars(model)[name], "dtype", None) for name in names}
         return [output.dtype for output in outputs], fitted
 
     expected = dtypes(getattr(theirs, name)(2))
@@ -345,7 +351,7 @@ def with_repeated_entries(form, dtype):
         ours.PCA(2),
         ours.PCA(2, tol=1e-14),
         ours.TruncatedSVD(2),
-        ours.TruncatedSVD(2, power_iteration_normalizer="QR"),
+        ours.TruncatedSVD(2, power_iteration_normalizer="LU"),
     ],
     ids=repr,
 )

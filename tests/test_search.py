@@ -28,6 +28,7 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.feature_selection import SelectKBest, chi2
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge, RidgeClassifier
+from sklearn.metrics import make_scorer, r2_score
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, StandardScaler
 from sklearn.svm import SVC
@@ -259,10 +260,12 @@ def test_any_list_of_grids(grids):
 def test_metadata_is_routed():
     with sklearn.config_context(enable_metadata_routing=True):
         scalers = [StandardScaler().set_fit_request(sample_weight=it) for it in (True, False)]
-        last = Ridge().set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        last = Ridge().set_fit_request(sample_weight=True)
+        scorer = make_scorer(r2_score).set_score_request(sample_weight=True)
         reduce = rl.RandomizedSVD(solver="exact").set_fit_request(sample_weight=True)
         model = pipeline(reduce, scalers[0], last)
-        found = compare(model, RANKS | {"first": scalers}, metadata={"sample_weight": WEIGHTS})
+        grid = RANKS | {"first": scalers}
+        found = compare(model, grid, scoring=scorer, metadata={"sample_weight": WEIGHTS})
     assert len(set(found.cv_results_["mean_test_score"])) == 6
 
 
