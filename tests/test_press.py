@@ -9,6 +9,7 @@ import scipy.sparse
 from sklearn import decomposition as theirs
 from sklearn import model_selection
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -72,6 +73,15 @@ def test_a_column_that_is_a_component_by_itself_is_predicted_by_its_mean():
     X = planted(2, np.ones(6))
     assert press_score(PCA().fit(X), X) == pytest.approx(-1)
     assert press_score(PCA(1).fit(X), np.tile(X.mean(axis=0), (3, 1))) <= 0
+
+
+def test_it_looks_into_wrappers_and_takes_rank_zero():
+    X = planted(2, np.arange(1, 9))
+    model = rl.RandomizedSVD(2, center=True, scale=True).fit(X)
+    search = GridSearchCV(model, {}, scoring=press_score).fit(X)
+    for wrapped in (FrozenEstimator(model), search):
+        assert press_score(wrapped, X) == pytest.approx(press_score(model, X))
+    assert press_score(PCA(0).fit(X), X) == -1
 
 
 def test_sparse_data_stays_sparse():

@@ -129,7 +129,72 @@ def curious_score(model, X, y):
     return copied.score(X, y) + model.score(X[:10], y[:10]) - abs(model["last"].coef_).sum()
 
 
+def without_a_column(model, X, y):
+    before = model.score(X, y)
+    X[:, 20] = 0
+    model[:-1].transform(X)[...] = 0
+    return before - model.score(X, y) + model.fit(X, y).score(X, y)
+
+
+class Clipping(Doubling):
+    def fit(self, X, y):
+        np.clip(y, 2, 6, out=y)
+        return super().fit(X)
+
+
+class Lazy(Doubling):
+    def transform(self, X):
+        return (line.upper() for line in X)
+
+
+class Forgetful(Doubling):
+    def transform(self, X):
+        return X**self.unused
+
+    def __getstate__(self):
+        return {**vars(self), "unused": None}
+
+
+class Plain:
+    def fit(self, X, y):
+        return self
+
+    def transform(self, X):
+        return X
+
+
+class Overwriting(Ridge):
+    """It stands for a step of scikit-learn's whose default is copy="warn"."""
+
+    __module__ = "sklearn.stand_in"
+
+    def __init__(self, alpha=1, copy="warn"):
+        super().__init__(alpha, copy_X=False)
+        self.copy = copy
+
+
+class PoweredTargets(Pipeline):
+    def __init__(self, steps, power=1):
+        super().__init__(steps)
+        self.power = power
+
+    def fit(self, X, y):
+        return super().fit(X, y**self.power)
+
+
 CASES = {
+    "overwriting scorer": (
+        pipeline(),
+        RANKS | ALPHAS,
+        {"scoring": without_a_column, "return_train_score": True},
+    ),
+    "changes y": (pipeline(first=Clipping()), RANKS, {"y": Y.copy(), "refit": False}),
+    "generator": (pipeline(TfidfVectorizer(), Lazy()), ALPHAS, {"X": TEXT}),
+    "short state": (pipeline(first=Forgetful()), RANKS | {"first__unused": [1, 2]}, {}),
+    "no parameters": (pipeline(first=Plain()), RANKS, {}),
+    "warns of copies": (pipeline(MinMaxScaler(), last=Overwriting()), ALPHAS, {"scoring": "r2"}),
+    "subclass": (pipeline(first=Leaky(), kind=PoweredTargets), {"power": [1, 2]}, {}),
+    "seeded selector": (pipeline(rl.RandomizedPivotedQR(random_state=6)), RANKS, {}),
     "ranks": (pipeline(), RANKS | ALPHAS, {}),
     "shares": (pipeline(), {"reduce__n_components": [0.5, 0.9, 4, None, "mle", 0.7]}, {}),
     "list of grids": (pipeline(), [RANKS, ALPHAS, {"first__with_std": [False]} | RANKS, {}], {}),
@@ -298,6 +363,12 @@ def test_oversampling_is_shared_only_where_it_changes_nothing(fits, solver, coun
     compare(model, grid)
 
 
+def test_a_users_steps_and_scorer_share_the_fits(fits):
+    search = ours.GridSearchCV(pipeline(first=Doubling()), RANKS, cv=3, scoring=curious_score)
+    search.fit(FRAME.copy(), pd.Series(Y))
+    assert fits[PCA] == 3 + 1
+
+
 @pytest.mark.parametrize("name", SVDS | SELECTORS)
 def test_a_shared_fit_has_the_error_of_an_own_one(name):
     model, grid = (SVDS | SELECTORS)[name](), {"n_components": [2, 5, 10, 20, 40]}
@@ -306,7 +377,7 @@ def test_a_shared_fit_has_the_error_of_an_own_one(name):
         found = ours.GridSearchCV(model, grid, **options).fit(X).cv_results_
     expected = theirs.GridSearchCV(model, grid, **options).fit(X).cv_results_
     ratios = found["mean_train_score"] / expected["mean_train_score"]
-    assert ratios.max() <= (1.001 if name in SVDS else 1.05)
+    assert ratios.max() <= 1.001
 
 
 class Slow(Doubling):

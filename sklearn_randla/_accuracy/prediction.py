@@ -39,6 +39,8 @@ def prediction_error(
     """Relative to the norm of ``(X - mean) * factors``."""
     statistics = stored.statistics().with_factors(factors)
     centred = stored.with_dtype(stored.backend.widest).standardized(statistics, mean)
+    if len(components) == 0:
+        return float(centred.squared_norm > 0)
     basis = orthonormalize(HOST, components.T.astype(FLOAT64))[0]
     residuals = centred.reduce(lambda block: _squared_column_residuals(block, basis), operator.add)
     freedom = 1 - HOST.squared_row_norms(basis)

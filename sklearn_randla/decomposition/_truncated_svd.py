@@ -2,10 +2,10 @@
 
 from typing import Any, Self
 
+import numpy as np
 from sklearn.decomposition import TruncatedSVD as TheirTruncatedSVD
 from sklearn.utils.validation import check_is_fitted
 
-from .._backends import HostArray
 from .._compat import TRUNCATED_SVD_FIT_STEPS
 from .._docstrings import documented
 from .._estimators.truncation import SVD_ATTRIBUTES, first_rank, leading_copy, truncated_rank
@@ -62,7 +62,9 @@ class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
     array([2193.,  567.,  542.])
     """
 
-    _errors: HostArray | None = None  # with 1, 2, ... components; unknown after scikit-learn's fit
+    _errors: list[float] | None = (
+        None  # with 1, 2, ... components; unknown after scikit-learn's fit
+    )
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the model to X.
@@ -125,7 +127,7 @@ class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
     def truncated(self, n_components: float | None = None, *, tol: float | None = None) -> Self:
         """Return the model of the first components, without the data. This one is unchanged.
 
-        A share is one of the squared norm. It and `tol` need a fit by our own solvers.
+        A share refers to the squared norm of X. Shares and `tol` need a fit by our own solvers.
 
         Parameters
         ----------
@@ -139,7 +141,7 @@ class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
                     "This model was fitted by scikit-learn's code or by an older release, which "
                     "record no error. Give the number of components."
                 )
-            return first_rank(self._errors[: self.components_.shape[0]] <= tol)
+            return first_rank(np.array(self._errors[: self.components_.shape[0]]) <= tol)
 
         return leading_copy(
             self, truncated_rank(self, n_components, tol, rank_for_tol), SVD_ATTRIBUTES
@@ -162,7 +164,7 @@ class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
             return None
         variances = fit.solution.variances
         fit.publish(self, X)
-        self._errors = fit.svd.errors
+        self._errors = fit.svd.errors.tolist()
         self.explained_variance_ = fit.rounded(variances.deviations**2)
         self.explained_variance_ratio_ = fit.rounded(variances.shares)
         return fit

@@ -16,6 +16,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from .._estimators.base import LowRankTransformer
+from .._estimators.selector_base import Selector
 from .._inputs.parameters import RULES, are_valid
 from ..decomposition import PCA, TruncatedSVD
 
@@ -26,7 +27,9 @@ class Step:
 
     key: Hashable
     family: Hashable = None  # the key without the rank, if a larger fit can be cut down to this one
-    largest: tuple[tuple[str, Any], ...] = ()  # the parameters of that larger fit
+    largest: tuple[
+        tuple[str, Any], ...
+    ] = ()  # that fit's parameters: the most components, the least tol
 
 
 def steps_of(estimator: Any, path: str = "") -> Iterator[tuple[str, Any]]:
@@ -36,6 +39,13 @@ def steps_of(estimator: Any, path: str = "") -> Iterator[tuple[str, Any]]:
             yield from steps_of(step, f"{path}{name}__")
     elif estimator is not None and not isinstance(estimator, str):
         yield path, estimator
+
+
+def pipelines_in(estimator: Any) -> Iterator[Pipeline]:
+    if isinstance(estimator, Pipeline):
+        yield estimator
+        for _, step in estimator.steps:
+            yield from pipelines_in(step)
 
 
 def configured(estimator: Any, parameters: dict[str, Any]) -> Any:
@@ -54,7 +64,7 @@ def keeps_input(step: Any) -> bool:
     if not is_ours(step) and not type(step).__module__.startswith("sklearn."):
         return False
     return all(
-        isinstance(value, Real | str | None) and (value or not name.startswith("copy"))
+        isinstance(value, Real | str | None) and (value is True or not name.startswith("copy"))
         for name, value in step.get_params(deep=False).items()
     )
 
@@ -69,7 +79,7 @@ def _fingerprint(step: Any) -> Hashable:
     """Of all that a step holds: parameters, output container and requests for metadata."""
     buffer = io.BytesIO()
     try:
-        _Fingerprinter(buffer).dump(step)
+        _Fingerprinter(buffer).dump((step, step.get_params()))  # __getstate__ may drop some
     except Exception:  # then it equals no other
         return object()
     return hashlib.sha256(buffer.getbuffer()).digest()
@@ -82,7 +92,9 @@ def rank_parameters(step: Any) -> dict[str, Any]:
 
 
 def _family_of(step: Any) -> Hashable:
-    """Steps have one family if they differ only in a count, only in an error, or only in both."""
+    """Steps have one family if they differ only in the rank, and give it by the same parameters."""
+    if isinstance(step, Selector) and step.random_state is not None:
+        return None  # with one seed, a larger fit draws other first pivots than a smaller one
     if not is_ours(step) or not (ranks := rank_parameters(step)) or not are_valid(ranks, RULES):
         return None
     kinds = tuple(
@@ -96,14 +108,16 @@ def _family_of(step: Any) -> Hashable:
 
 
 def _can_share(step: Any) -> bool:
-    """A fit is handed from one step to another through their attributes."""
-    return hasattr(step, "__dict__") and not any(
-        vars(it).get("__slots__") for it in type(step).__mro__
-    )
+    """A fit is handed on by cloning the step and copying its `__dict__`, which misses slots."""
+    has_slots = any(vars(it).get("__slots__") for it in type(step).__mro__)
+    return hasattr(step, "get_params") and hasattr(step, "__dict__") and not has_slots
 
 
 def _chain(candidate: Any) -> Iterator[tuple[Step, dict[str, Real]]]:
-    before: Hashable = None
+    pipelines = list(pipelines_in(candidate))
+    if not all(type(it).__module__.startswith(("sklearn.", "imblearn.")) for it in pipelines):
+        return  # a user's subclass may hand equal steps different targets
+    before: Hashable = repr([it.transform_input for it in pipelines if it.transform_input])
     steps = list(steps_of(candidate))
     for path, step in steps:
         family = _family_of(step)

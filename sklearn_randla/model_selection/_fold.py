@@ -6,30 +6,30 @@ Its shared steps only get `fit` and `transform` methods that look the result up.
 
 import copy
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import joblib
 import numpy as np
 from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
 from .._compat import Evaluation, indexed
 from .._estimators.selector_base import Selector
-from ._candidates import Step, configured, keeps_input, rank_parameters, steps_of
+from ._candidates import Step, configured, keeps_input, pipelines_in, rank_parameters, steps_of
 
 _METHODS = ("fit", "fit_transform", "fit_resample", "transform")
 
 
 @dataclass
 class _Bill:
-    """The time of one piece of work, which its first user has spent and all its users owe."""
+    """The time of one piece of work, which one candidate has spent and all that use it owe."""
 
     seconds: float
     column: str | None  # of cv_results_; scoring the training rows counts in none
     source: "_Bill | None" = None  # of the larger fit that this work has cut down
-    users: dict[int, None] = field(default_factory=dict)
+    candidates: dict[int, None] = field(default_factory=dict)
 
 
 @dataclass
@@ -44,6 +44,7 @@ class _SharedStep:
     estimator: Any
     larger: "_SharedStep | None" = None
     has_failed: bool = False
+    must_run_again: bool = False  # it changes y, or its output can be read only once
     results: dict[Hashable, _Result] = field(default_factory=dict)
 
 
@@ -54,6 +55,7 @@ class _Rows:
         self._fold, self._X, self._test = fold, evaluation.X, evaluation.arguments["test"]
         self.shape = getattr(self._X, "shape", None) or (len(self._X),)
         self.taken: dict[Hashable, _Result] = {}
+        self.copies: list[tuple[Any, Any]] = []  # of the current candidate, with their originals
 
     def __getitem__(self, key: tuple[Any, Any]) -> Any:
         is_pairwise = key[1] is not Ellipsis  # a kernel is indexed by rows and by training rows
@@ -61,7 +63,14 @@ class _Rows:
         if is_test not in self.taken:
             take = (lambda: self._X[key]) if is_pairwise else (lambda: indexed(self._X, key[0]))
             self.taken[is_test] = self._fold.timed(take, is_test, "fit_time")
-        return self._fold.used(self.taken[is_test])
+        rows = self._fold.used(self.taken[is_test])
+        if self._fold.trusts_scorer:
+            return rows
+        self.copies.append((copy.deepcopy(rows), rows))
+        return self.copies[-1][0]
+
+    def original(self, X: Any) -> Any:
+        return next((rows for copied, rows in self.copies if copied is X), X)
 
 
 @dataclass
@@ -85,17 +94,19 @@ class _Lookup:
     copies: bool  # its output goes to unshared steps that may overwrite it
 
     def __call__(self, X: Any, *arguments: Any, **metadata: Any) -> Any:
-        if self.fold.is_test(X) is None:  # a scorer's own data
-            if self.method == "transform":
-                return self.shared.estimator.transform(X, *arguments, **metadata)
+        fold, shared, rows = self.fold, self.shared, self.fold.rows.original(X)
+        if fold.source_of(rows) is None:
             _detach(self.step)
             return getattr(self.step, self.method)(X, *arguments, **metadata)
-        output = self.fold.used(self.fold.result(self.shared, self.method, X, arguments, metadata))
+        output = fold.used(fold.result(shared, self.method, rows, arguments, metadata))
         if self.method != "transform":
-            vars(self.step).update(vars(self.shared.estimator))
+            vars(self.step).update(vars(shared.estimator))
+        awaits_transform = self.method == "fit" and not hasattr(self.step, "fit_transform")
+        if not (fold.trusts_scorer or awaits_transform):  # that scorer gets an ordinary step
+            _detach(self.step)
         if self.method == "fit":
             return self.step
-        return copy.deepcopy(output) if self.copies else output
+        return copy.deepcopy(output) if self.copies and not shared.must_run_again else output
 
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, (self.shared.estimator, self.method)  # for a scorer that copies the model
@@ -113,42 +124,41 @@ def _ignores_oversampling(fitted: Any) -> bool:
     return is_exact_pca or state.get("algorithm") == "arpack" or state.get("solver_") == "exact"
 
 
-def _forget_memory(estimator: Any) -> None:
-    """A pipeline with a cache fits clones of its steps, and so would pass ours by."""
-    if isinstance(estimator, Pipeline):
-        estimator.memory = None
-        for _, step in estimator.steps:
-            _forget_memory(step)
-
-
 class Fold:
-    def __init__(self, first: Evaluation) -> None:
-        self._rows = _Rows(self, first)
+    def __init__(self, first: Evaluation, trusts_scorer: bool) -> None:
+        self.trusts_scorer = trusts_scorer  # to change neither X nor the model
+        self.rows = _Rows(self, first)
         self._steps: dict[Hashable, _SharedStep] = {}
         self._families: dict[Hashable, list[_SharedStep]] = {}
         self._bills: list[_Bill] = []
-        self._user = 0
+        self._candidate = 0
 
     def evaluate(self, work: list[tuple[Evaluation, list[Step]]]) -> list[dict[str, Any]]:
         """Candidates with the same first steps must follow each other."""
         outcomes = []
-        for self._user, (evaluation, steps) in enumerate(work):
+        for index, (evaluation, steps) in enumerate(work):
+            self._candidate = index
             self._keep_only(steps)
+            if any(shared.must_run_again for shared in self._steps.values()):
+                outcomes.append(evaluation.run(evaluation.estimator, evaluation.X))
+                continue
             candidate = configured(evaluation.estimator, evaluation.parameters)
             self._attach(candidate, steps)
             # A kernel that is no array is for scikit-learn to refuse.
-            is_refused = get_tags(candidate).input_tags.pairwise and len(self._rows.shape) == 1
-            X = evaluation.X if is_refused else self._rows
+            is_refused = get_tags(candidate).input_tags.pairwise and len(self.rows.shape) == 1
+            X = evaluation.X if is_refused else self.rows
             outcomes.append(evaluation.run(_Configured(candidate), X))
             for _, step in list(steps_of(candidate))[: len(steps)]:
                 _detach(step)
+            self.rows.copies.clear()
         for bill in self._bills:
-            if bill.column and bill.users:
-                outcomes[next(iter(bill.users))][bill.column] -= bill.seconds
-                for user in bill.users:
-                    outcomes[user][bill.column] += bill.seconds / len(bill.users)
-        self._keep_only([])  # now, and not when the garbage collector finds the circles
-        self._rows.taken.clear()
+            if bill.column and bill.candidates:
+                first = outcomes[next(iter(bill.candidates))]
+                first[bill.column] = max(first[bill.column] - bill.seconds, 0.0)
+                for index in bill.candidates:
+                    outcomes[index][bill.column] += bill.seconds / len(bill.candidates)
+        self._keep_only([])  # now, and not when the garbage collector finds the reference cycles
+        self.rows.taken.clear()
         return outcomes
 
     def _keep_only(self, steps: list[Step]) -> None:
@@ -156,7 +166,8 @@ class Fold:
         self._families = {it.family: self._families.get(it.family, []) for it in steps if it.family}
 
     def _attach(self, candidate: Any, steps: list[Step]) -> None:
-        _forget_memory(candidate)
+        for pipeline in pipelines_in(candidate):
+            pipeline.memory = None  # with a cache, it would fit clones that lack our methods
         placed = list(steps_of(candidate))
         are_safe = all(keeps_input(later) for _, later in placed[len(steps) :])
         for step, (path, own) in zip(steps, placed, strict=False):
@@ -181,12 +192,12 @@ class Fold:
         fits.append(_SharedStep(clone(own).set_params(**dict(step.largest))))
         return fits[-1]
 
-    def is_test(self, X: Any) -> bool | None:
-        """Whether X comes from the test rows or the training rows; None if it is not shared."""
+    def source_of(self, X: Any) -> _Result | None:
+        """The shared result that X is, if any."""
         of_steps = (it for shared in self._steps.values() for it in shared.results.values())
-        for result in (*self._rows.taken.values(), *of_steps):
+        for result in (*self.rows.taken.values(), *of_steps):
             if result.value is X or (isinstance(result.value, tuple) and result.value[0] is X):
-                return result.is_test
+                return result
         return None
 
     def timed(self, work: Callable[[], Any], is_test: bool, column: str | None) -> _Result:
@@ -198,7 +209,7 @@ class Fold:
     def used(self, result: _Result) -> Any:
         for bill in (result.bill, result.bill.source):
             if bill:
-                bill.users[self._user] = None
+                bill.candidates[self._candidate] = None
         return result.value
 
     def result(
@@ -209,7 +220,8 @@ class Fold:
         arguments: tuple[Any, ...],
         metadata: dict[str, Any],
     ) -> _Result:
-        is_test = bool(self.is_test(X))
+        source = self.source_of(X)
+        is_test = source is not None and source.is_test
         if (key := (method, is_test, id(X), *metadata)) in shared.results:
             return shared.results[key]
         is_fitting = method != "transform" or not (
@@ -218,15 +230,11 @@ class Fold:
         column = "fit_time" if is_fitting else "score_time" if is_test else None
         result = self._cut_down(shared, method, X, arguments, metadata, column)
         if result is None:
-            estimator = shared.estimator
             result = self.timed(
-                lambda: getattr(estimator, method)(
-                    X if keeps_input(estimator) else copy.deepcopy(X), *arguments, **metadata
-                ),
-                is_test,
-                column,
+                lambda: _run(shared, method, X, arguments, metadata), is_test, column
             )
-        shared.results[key] = result
+        if not shared.must_run_again:
+            shared.results[key] = result
         return result
 
     def _cut_down(
@@ -269,6 +277,18 @@ class Fold:
         result = self.timed(output, whole.is_test, column)
         result.bill.source = whole.bill
         return result
+
+
+def _run(
+    shared: _SharedStep, method: str, X: Any, arguments: tuple[Any, ...], metadata: dict[str, Any]
+) -> Any:
+    call = getattr(shared.estimator, method)
+    if keeps_input(shared.estimator):
+        return call(X, *arguments, **metadata)
+    targets = joblib.hash(arguments)
+    output = call(copy.deepcopy(X), *arguments, **metadata)
+    shared.must_run_again |= isinstance(output, Iterator) or joblib.hash(arguments) != targets
+    return output
 
 
 def _truncated(larger: Any, own: Any) -> Any:

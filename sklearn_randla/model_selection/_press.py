@@ -1,7 +1,9 @@
 """The predicted residual sum of squares (PRESS) of a PCA or an SVD."""
 
+from collections.abc import Iterator
 from typing import Any
 
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._accuracy.prediction import prediction_error
@@ -9,6 +11,16 @@ from .._backends import backend_of
 from .._estimators.svd_base import SvdTransformer
 from .._inputs.reading import Kind, Reader, read_input
 from ._candidates import steps_of
+
+
+def _fitted_steps(estimator: Any) -> Iterator[Any]:
+    for _, step in steps_of(estimator):
+        if isinstance(step, FrozenEstimator):
+            yield from _fitted_steps(step.estimator)
+        elif hasattr(step, "best_estimator_"):
+            yield from _fitted_steps(step.best_estimator_)
+        else:
+            yield step
 
 
 def press_score(estimator: Any, X: Any, y: Any = None) -> float:
@@ -21,7 +33,7 @@ def press_score(estimator: Any, X: Any, y: Any = None) -> float:
     Parameters
     ----------
     estimator : estimator
-        A fitted PCA or SVD, ours or scikit-learn's, or a pipeline that ends in one.
+        A fitted PCA or SVD, ours or scikit-learn's, or a pipeline or search that ends in one.
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
         Held-out rows.
     y : None
@@ -30,8 +42,9 @@ def press_score(estimator: Any, X: Any, y: Any = None) -> float:
     Returns
     -------
     score : float
-        0 is perfect, and -1 is no better than the training means. The error is relative to the
-        norm of X less those means, in the units that the last step works in.
+        0 is perfect, -1 is no better than the training means, and less is worse. The error is
+        relative to the norm of X less those means, in the units that the last step works in. So
+        scale columns of unlike sizes first, or the largest decides alone.
 
     Examples
     --------
@@ -44,7 +57,7 @@ def press_score(estimator: Any, X: Any, y: Any = None) -> float:
     >>> GridSearchCV(RandomizedSVD(center=True), grid, scoring=press_score).fit(X).best_params_
     {'n_components': 4}
     """
-    *earlier, last = [step for _, step in steps_of(estimator)]
+    *earlier, last = _fitted_steps(estimator)
     check_is_fitted(last)
     if not (hasattr(last, "components_") and hasattr(last, "singular_values_")):
         raise TypeError(

@@ -17,13 +17,24 @@ from .._estimators.base import LowRankTransformer
 from .._inputs.parameters import callers_level
 from ._candidates import Step, configured, rank_parameters, shared_steps, steps_of
 from ._fold import Fold
+from ._press import press_score
 
 Work = list[tuple[Evaluation, list[Step]]]
 
 
-def _run(work: Work) -> list[dict[str, Any]]:
+def _is_trusted(scoring: Any) -> bool:
+    """scikit-learn's scorers and ours only read. A user's own may overwrite X, or fit again."""
+    if isinstance(scoring, dict):
+        return all(map(_is_trusted, scoring.values()))
+    is_theirs = type(scoring).__module__.startswith("sklearn.")
+    return is_theirs or scoring is press_score or not callable(scoring)
+
+
+def _run(work: Work, trusts_scorer: bool) -> list[dict[str, Any]]:
     first, steps = work[0]
-    return Fold(first).evaluate(work) if steps else [first.run(first.estimator, first.X)]
+    if not steps:
+        return [first.run(first.estimator, first.X)]
+    return Fold(first, trusts_scorer).evaluate(work)
 
 
 def _jobs(evaluations: list[Evaluation], steps: list[list[Step]], workers: int) -> list[Work]:
@@ -56,7 +67,7 @@ def _warn_if_scored_by_the_error(candidates: list[Any]) -> None:
     if any(len(asked) > 1 for asked in ranks.values()):
         warnings.warn(
             "This search varies the rank and is scored by `score`, which always favours the "
-            "largest. To choose a rank without labels, pass "
+            "largest. To choose the rank of a PCA or an SVD without labels, pass "
             "scoring=sklearn_randla.model_selection.press_score.",
             stacklevel=callers_level(),
         )
@@ -73,15 +84,14 @@ class _Sharing:
         candidates = [configured(it.estimator, it.parameters) for it in firsts]
         if self.scoring is None:
             _warn_if_scored_by_the_error(candidates)
-        # With that switch, scikit-learn takes the rows of X through its namespace.
+        # Under array API dispatch, scikit-learn takes the rows of X through its namespace.
         can_share = not get_config()["array_api_dispatch"]
         steps = shared_steps(candidates) if can_share else [[] for _ in candidates]
         jobs = _jobs(evaluations, steps, effective_n_jobs(self.n_jobs))
+        done = parallel(delayed(_run)(work, _is_trusted(self.scoring)) for work in jobs)
         outcomes = {
             (evaluation.candidate, evaluation.split): outcome
-            for work, results in zip(
-                jobs, parallel(delayed(_run)(work) for work in jobs), strict=True
-            )
+            for work, results in zip(jobs, done, strict=True)
             for (evaluation, _), outcome in zip(work, results, strict=True)
         }
         return [outcomes[it.candidate, it.split] for it in evaluations]

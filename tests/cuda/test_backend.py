@@ -68,7 +68,7 @@ def test_tensor_core_products_reach_the_documented_error(cupy, precision, refine
 def test_the_format_follows_the_compute_capability(
     fake_cupy, monkeypatch, capability, precision, kinds
 ):
-    monkeypatch.setattr("sklearn_randla._planning.costs._HALF_WORK", 0)
+    monkeypatch.setattr("sklearn_randla._precision.halves._HALF_WORK", 0)
     state.capability = capability
     X = fake_cupy.asarray(decaying(smallest=0.1).astype("float32"))
     assert rl.MixedPrecisionLowRank(5, n_iter=0, random_state=0).fit(X).precision_ == precision
