@@ -78,8 +78,8 @@ _PARTS = {
             Further rows of the sketch, and further candidates for each block.""",
     "candidate_blocks": """
         block_size : int or "auto", default="auto"
-            Candidates drawn at a time; 1 is sequential random pivoting. "auto" is a quarter
-            of the rank, from 8 to 48.
+            Candidates drawn at a time; 1 is sequential random pivoting. "auto" starts at 8,
+            and grows to at most 48.
         n_oversamples : int, default=0
             Draw this many further candidates, and keep those that greedily remove the most
             error. Together with those kept, they may be more than the data's rank.

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_randla import RandomizedPivotedQR, datasets
+from sklearn_randla import RandomizedPivotedQR, RBRPInterpolativeDecomposition, datasets
 from sklearn_randla.linalg import pivoted_qr
 
 from .tables import SELECTORS
@@ -173,3 +173,35 @@ def test_a_sample_selector_gives_least_squares_weights_for_new_rows(name):
 def test_the_full_factorization_takes_one_copy(mode, shape):
     A = np.random.default_rng(0).random(shape)
     assert peak_memory(lambda: pivoted_qr(A, mode=mode)) < 1.6 * A.nbytes
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("points", "terms"), [(2000, 121), (700, 21), (5000, 241)])
+def test_sensors_for_a_fourier_basis_are_as_well_placed_as_scipys(points, terms, dtype):
+    angles = np.outer(np.arange(points), np.arange(1, terms // 2 + 1)) * 2 * np.pi / points
+    basis = np.linalg.qr(np.c_[np.ones(points), np.cos(angles), np.sin(angles)])[0].T
+
+    def inverse_norm(pivots):
+        return 1 / np.linalg.svd(basis[:, pivots[:terms]], compute_uv=False)[-1]
+
+    A, allowed = basis.astype(dtype), 1.5 * inverse_norm(scipy.linalg.qr(basis, pivoting=True)[2])
+    assert inverse_norm(pivoted_qr(A, random_state=0)[2]) <= allowed
+    assert inverse_norm(RandomizedPivotedQR(terms, random_state=0).fit(A).indices_) <= allowed
+    by_rows = RandomizedPivotedQR(terms, axis="samples", random_state=0).fit(A.T)
+    assert inverse_norm(by_rows.indices_) <= allowed
+
+
+@pytest.mark.parametrize("shape", [(300, 200), (500, 1500), (4000, 600)])
+def test_spike_columns_do_not_mislead_a_low_rank(shape):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        A = rng.normal(size=(shape[0], 5)) @ rng.normal(size=(5, shape[1]))
+        A += 0.05 * rng.normal(size=shape)
+        typical = np.median(np.linalg.norm(A, axis=0))
+        for column in rng.choice(shape[1], 4, replace=False):
+            A[:, column] *= 0.01
+            A[rng.integers(shape[0]), column] = typical
+        classical = RBRPInterpolativeDecomposition(7, pivoting="greedy", block_size=1).fit(A)
+        for rank in (5, 7):
+            model = RandomizedPivotedQR(rank, random_state=seed).fit(A)
+            assert model.relative_error_ <= 1.5 * classical.error_curve_[rank - 1]

@@ -10,7 +10,7 @@ import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import decomposition as theirs
 from sklearn.base import clone
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_breast_cancer, load_diabetes, load_digits, load_wine
 from sklearn.exceptions import NotFittedError
 
 import sklearn_randla as rl
@@ -165,3 +165,17 @@ def test_an_old_pickle_can_be_cut_or_says_why_not(path):
     else:
         cut = model.truncated(2)
         assert rebuilt_error(cut, X) == pytest.approx(cut.relative_error_, rel=1e-2)
+
+
+@pytest.mark.parametrize("load", [load_breast_cancer, load_wine, load_diabetes])
+@pytest.mark.parametrize("name", SELECTORS)
+def test_one_seed_gives_the_same_first_pivots_at_every_rank(name, load):
+    table = load().data
+    for seed in range(3):
+        model = SELECTORS[name]().set_params(center=True, scale=True, random_state=seed)
+        largest = clone(model).set_params(n_components=table.shape[1] - 1).fit(table)
+        for rank in (1, 2, 3, 5, 9):
+            own, cut = model.set_params(n_components=rank).fit(table), largest.truncated(rank)
+            if name != "rbrp-oversampled":  # whose larger fit has more candidates to choose from
+                assert own.indices_.tolist() == cut.indices_.tolist()
+            assert cut.relative_error_ <= 1.05 * own.relative_error_

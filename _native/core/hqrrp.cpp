@@ -19,6 +19,7 @@ constexpr double kSpentSketch = 1e4;
 // A Gram matrix orders columns until their squared norms fall to this many roundings of the first.
 constexpr double kSpentGram = 1e3;
 constexpr double kTiedRoundings = 256;  // as in _methods/skeleton.py
+constexpr Index kWidestPanel = 96;      // a larger block of pivots is factored in several panels
 
 template <class T>
 class Factorization {
@@ -29,7 +30,8 @@ class Factorization {
         mixer_(mixer),
         permutation_(permutation),
         sketch_(a.rows, mixer.rows),
-        panel_(is_sketched() ? block : smaller(block, panel_width(a.rows))),
+        panel_(block <= kWidestPanel && is_sketched() ? block
+                                                      : smaller(block, panel_width(a.rows))),
         reflector_(panel_, a.cols) {
     std::iota(permutation, permutation + a.rows, Index(0));
     if (is_sketched()) draw_sketch();

@@ -72,14 +72,34 @@ def oversampled_rbrp(
     pivoting = Pivoting(rows, goal, blocks, constraints, rng)
     uncut = pivoting.run()
     plain = uncut.cut(goal)
+    if not n_oversamples:
+        return plain
     # The greedy choice works with squares, and has nothing to gain on an exact fit.
-    if not n_oversamples or plain.error**2 <= limits.VALUE_ROUNDINGS * epsilon(rows.dtype):
+    if plain.error**2 > limits.VALUE_ROUNDINGS * epsilon(rows.dtype):
+        candidates = np.concatenate([uncut.indices, pivoting.draw(int(n_oversamples))])
+        places = _most_error_removing(rows, candidates, plain.rank, len(constraints.included))
+        greedy = selection_of(rows, candidates[places], constraints, "greedy", rng).cut(goal)
+        is_complete = greedy.rank == plain.rank or goal.tol is not None
+        if is_complete and _shortfall(greedy, goal) <= _shortfall(plain, goal):
+            return greedy
+    return _best_first(rows, plain, constraints, rng)
+
+
+def _shortfall(selection: Selection, goal: Goal) -> tuple[bool, int, float]:
+    is_met = selection.meets(goal)
+    return not is_met, selection.rank * is_met, selection.error
+
+
+def _best_first(
+    rows: LocalMatrix, plain: Selection, constraints: Constraints, rng: np.random.Generator
+) -> Selection:
+    """The same rows in the greedy order, so that the first few of them are a good choice too."""
+    forced = len(constraints.included)
+    live = int(np.logical_and.accumulate(plain.live_pivots(rows.dtype)).sum())
+    if live <= forced + 1 or (constraints and live < plain.rank):
         return plain
-    candidates = np.concatenate([uncut.indices, pivoting.draw(int(n_oversamples))])
-    places = _most_error_removing(rows, candidates, plain.rank, len(constraints.included))
-    greedy = selection_of(rows, candidates[places], constraints, "greedy", rng).cut(goal)
-    if greedy.rank < plain.rank and goal.tol is None:
-        return plain
-    return min(
-        greedy, plain, key=lambda it: (not it.meets(goal), it.rank * it.meets(goal), it.error)
-    )
+    places = _most_error_removing(rows, plain.indices[:live], live, forced)
+    order = np.concatenate([places, np.setdiff1d(np.arange(forced, plain.rank), places)])
+    ordered = selection_of(rows, plain.indices[order], constraints, plain.solver, rng)
+    # Another order can leave a row too little outside the earlier ones to count.
+    return ordered if ordered.live_pivots(rows.dtype)[:live].all() else plain

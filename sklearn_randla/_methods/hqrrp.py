@@ -23,20 +23,42 @@ from .._routines.orthonormal import padded
 from .skeleton import Skeleton
 
 
+# Any basis among many columns leaves no error, and only its condition tells a good one. That takes
+# the exact pivots, which cost no more than the rest of the work up to this length.
+_LONGEST_EXACT = 256
+_SMALL_ENTRIES = 500**2  # up to which narrow panels are faster, and exact pivots cost little
+
+
 @dataclass(frozen=True)
 class Blocks:
     pivots: int  # b
     sketch_rows: int  # b + p; with none, all columns compete on their true norms
+    is_exact: bool = False  # G is the identity, which gives the classical pivots
 
     @classmethod
-    def of(cls, shape: tuple[int, int], rank: int, size: int | None, n_oversamples: int) -> Self:
-        """Without a `size`, blocks grow with the rank. Spare candidates improve the middling ones.
-        The backend has no say, so that a seed gives the same pivots on each."""
-        spare = 32 if size is None and 600 < rank <= 2500 else 0
-        if size is None:
-            is_small = rank == min(shape) and shape[0] * shape[1] <= 400**2
-            size = 16 if is_small else 32 if rank <= 1200 else 64 if rank <= 2500 else 96
-        return cls(min(size, rank), min(size, rank) + spare + n_oversamples)
+    def of(cls, shape: tuple[int, int], goal: Goal, size: int | None, n_oversamples: int) -> Self:
+        """For `shape[0]` columns of length `shape[1]`. Blocks widen only at high ranks, so that a
+        seed gives the same first pivots at the others. The backend has no say either."""
+        (count, length), rank = shape, goal.rank
+        if size is not None:
+            return cls(min(size, rank), min(size, *shape) + n_oversamples)
+        size = 32 if rank <= 1200 else 64 if rank <= 2500 else 96
+        size = 16 if count * length <= _SMALL_ENTRIES else size
+        spare = 32 if 600 < rank <= 2500 else 0  # further candidates improve the middling pivots
+        sketch_rows = min(size, *shape) + spare + n_oversamples
+        is_basis, is_cheap = goal.is_fixed and rank == length, count * length <= _SMALL_ENTRIES
+        longest_exact = _LONGEST_EXACT if is_basis or is_cheap else sketch_rows
+        if length <= min(longest_exact, count // 2):
+            return cls(rank, length, is_exact=True)
+        return cls(min(size, rank), sketch_rows)
+
+    def mixer(
+        self, backend: Backend, length: int, dtype: np.dtype, rng: np.random.Generator
+    ) -> Array:
+        """The transpose of G."""
+        if self.is_exact:
+            return backend.asarray(np.eye(length), dtype)
+        return backend.random(rng, (length, self.sketch_rows), dtype)
 
 
 def left_looking(
@@ -49,15 +71,17 @@ def left_looking(
     """The leading pivots among the rows."""
     backend, block = rows.backend, blocks.pivots
     skeleton = Skeleton(rows, goal, constraints, rng)
-    mixer = backend.random(rng, (rows.shape[1], blocks.sketch_rows), rows.dtype)  # G
+    mixer = blocks.mixer(backend, rows.shape[1], rows.dtype, rng)
     sketch, width = rows @ mixer, mixer.shape[1]  # Y = G A
-    noise = (limits.NEAR_FLOOR * error_floor(rows.dtype)) ** 2 * backend.squared_row_norms(sketch)
+    squares = backend.squared_row_norms(sketch)
+    noise = (limits.NEAR_FLOOR * error_floor(rows.dtype)) ** 2 * squares
     is_available = constraints.candidates(rows.shape[0])
 
     def downdate(sketch: Array, directions: Array, coordinates: Array) -> None:
         """Y2 -= G Q1 R12"""
-        backend.subtract_product(sketch, coordinates, backend.matmul(directions.T, mixer))
         skeleton.refresh_residual()
+        if not skeleton.is_done:
+            backend.subtract_product(sketch, coordinates, backend.matmul(directions.T, mixer))
 
     skeleton.include()
     if len(skeleton.indices):
@@ -65,9 +89,9 @@ def left_looking(
     with task("block of pivots") as tick:
         while not skeleton.is_done:
             # Every downdate leaves new rounding errors in the spent rows, which must not win.
-            spent = np.flatnonzero(~is_available)
-            sketch = backend.set_rows(sketch, spent, np.zeros((len(spent), width)))
-            squares = backend.squared_row_norms(sketch)
+            if len(spent := np.flatnonzero(~is_available)):
+                sketch = backend.set_rows(sketch, spent, np.zeros((len(spent), width)))
+                squares = backend.squared_row_norms(sketch)
             if (longest := math.sqrt(squares.max())) == 0:
                 break
             scale = 2.0 ** -math.frexp(longest)[1]
@@ -168,9 +192,7 @@ def right_looking(
     backend, dtype, total = matrix.backend, matrix.dtype, matrix.squared_norm
     G = backend.empty((0, matrix.shape[0]), dtype)
     if blocks.sketch_rows:
-        G = backend.dense(
-            backend.random(rng, (matrix.shape[0], blocks.sketch_rows), dtype).T, dtype
-        )
+        G = backend.dense(blocks.mixer(backend, matrix.shape[0], dtype, rng).T, dtype)
     stop = None if goal.is_fixed else goal.enough(total)
     with task("block of pivots") as tick:
         packed, tau, order = backend.pivoted_householder(

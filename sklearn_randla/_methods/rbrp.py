@@ -6,6 +6,7 @@ not nearly dependent on each other. The residual norms are downdated, and measur
 when that has eaten their digits.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,8 @@ from .._results import Constraints, Selection
 from .._results.goal import Goal, error_floor
 from .skeleton import Skeleton, with_ties
 
+_CACHED_ENTRIES = 1 << 21  # a pass over so few costs little beside the rest of a block's work
+
 
 @dataclass(frozen=True)
 class BlockPivoting:
@@ -24,9 +27,11 @@ class BlockPivoting:
     pivoting: str = "random"
     filter_tol: float | None = None  # None: one over the block size
 
-    def size_for(self, rank: int) -> int:
-        """Wide blocks multiply faster; narrow ones adapt to the residual more often."""
-        return self.size or min(max(rank // 4, 8), 48)
+    def size_for(self, rank: int, chosen: int, entries: int) -> int:
+        """Wide blocks multiply faster; narrow ones adapt to the residual more often. The rank has
+        no say in the first block, nor where passes are cheap: a seed gives each the same pivots."""
+        wanted = rank if chosen and entries > _CACHED_ENTRIES else 2 * chosen
+        return self.size or min(max(wanted // 4, 8), 48)
 
 
 class Pivoting:
@@ -52,6 +57,12 @@ class Pivoting:
         self.available &= squares > self.noise
         self.residuals = self.backend.asarray(squares, self.backend.widest)
 
+    @property
+    def _block_size(self) -> int:
+        skeleton = self.skeleton
+        entries = math.prod(skeleton.matrix.shape)
+        return self.options.size_for(skeleton.goal.rank, len(skeleton.indices), entries)
+
     def draw(self, count: int) -> HostArray:
         # Downdating may have cancelled a residual that is small only beside its row.
         weights = np.maximum(self.backend.to_host(self.residuals), self.noise) * self.available
@@ -74,14 +85,13 @@ class Pivoting:
         skeleton = self.skeleton
         backend = self.backend
         dtype = self.skeleton.matrix.dtype
-        block = self.options.size_for(skeleton.goal.rank)
         skeleton.include()
         if len(skeleton.indices):
             backend.add_squared_row_norms(self.residuals, skeleton.coordinates.array, -1.0)
             skeleton.refresh_residual()
         measured_at = 0
         with task("block of pivots") as tick:
-            while not skeleton.is_done and len(candidates := self.draw(block)):
+            while not skeleton.is_done and len(candidates := self.draw(self._block_size)):
                 places, factor, residuals = skeleton.order(candidates)  # the block's own CPQR
                 if len(places) == 0:
                     self.available[candidates] = False
@@ -91,9 +101,10 @@ class Pivoting:
                         skeleton.measure_residual()
                     continue
                 places = places[: self._filter(factor)]
-                if len(places) > skeleton.room:
-                    # Keep the order of the draw: the longest rows are not typical ones.
-                    places = np.sort(places)[: skeleton.room]
+                if self.options.pivoting == "random":
+                    # A block may be cut short, and its longest rows are not typical ones.
+                    places = np.sort(places)
+                places = places[: skeleton.room]
                 chosen = candidates[places]
                 _, coordinates = skeleton.append(
                     chosen, backend.take_rows(residuals, places, dtype)

@@ -20,7 +20,8 @@ from .._results import Constraints, Selection
 from .._results.goal import Goal, Residual, error_floor
 from .._routines.orthonormal import Columns, graded_qr, orthonormal_complement
 
-_FIRST_CAPACITY = 128
+# The factors start this wide and double as they fill, unless that would spare little memory.
+_FIRST_CAPACITY, _RESERVED_RANK = 128, 384
 # Squared norms within this many roundings of the largest tie with it, and the first of them wins.
 _TIED_ROUNDINGS = 256
 
@@ -53,7 +54,8 @@ class Skeleton:
         self.backend = matrix.backend
         self.goal = goal
         self.rng = rng
-        expected = goal.rank if goal.is_fixed else _FIRST_CAPACITY
+        is_reserved = goal.is_fixed or goal.rank <= _RESERVED_RANK
+        expected = goal.rank if is_reserved else _FIRST_CAPACITY
         self.coordinates, self.basis = (
             Columns(self.backend, side, matrix.dtype, expected, goal.rank) for side in matrix.shape
         )

@@ -16,7 +16,6 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from .._estimators.base import LowRankTransformer
-from .._estimators.selector_base import Selector
 from .._inputs.parameters import RULES, are_valid
 from ..decomposition import PCA, TruncatedSVD
 
@@ -93,8 +92,6 @@ def rank_parameters(step: Any) -> dict[str, Any]:
 
 def _family_of(step: Any) -> Hashable:
     """Steps have one family if they differ only in the rank, and give it by the same parameters."""
-    if isinstance(step, Selector) and step.random_state is not None:
-        return None  # with one seed, a larger fit draws other first pivots than a smaller one
     if not is_ours(step) or not (ranks := rank_parameters(step)) or not are_valid(ranks, RULES):
         return None
     kinds = tuple(

@@ -27,8 +27,8 @@ class SelectionOptions:
     def rbrp_blocks(self) -> BlockPivoting:
         return BlockPivoting(self.block_size, self.pivoting, self.filter_tol)
 
-    def hqrrp_blocks(self, shape: tuple[int, int], rank: int) -> Blocks:
-        return Blocks.of(shape, rank, self.block_size, int(self.n_oversamples))
+    def hqrrp_blocks(self, shape: tuple[int, int], goal: Goal) -> Blocks:
+        return Blocks.of(shape, goal, self.block_size, int(self.n_oversamples))
 
     def constrained(self, goal: Goal, request: Request, shape: tuple[int, int]) -> Goal:
         """The goal for a choice that keeps to the constraints, unless the rank contradicts them."""

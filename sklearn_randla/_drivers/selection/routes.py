@@ -3,6 +3,7 @@
 Columns are chosen by handing in the transpose.
 """
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,7 @@ _SUMS_PER_PIVOT, _SUMMED_ERROR_EXCESS = 50, 1.06
 # A Gram matrix can choose pivots if the squared error is this many roundings of the total, and if
 # each pivot has this share of its squared norm outside the earlier ones, by bytes per entry.
 _GRAM_ROUNDINGS, _GRAM_INDEPENDENCE = 1e4, {4: 1e-2, 8: 1e-4}
+_ONE_BLOCK = 32  # fewer pivots cost about as much, and taking one route makes them the same
 _FEW_COLUMNS = 128  # whose Gram matrix orders them all for less than a sketch does
 
 
@@ -48,13 +50,10 @@ class Pivoter:
         """The choice, cut to the goal. It may lack its basis. `work` describes the data for which
         the rows stand, so that one seed gives one choice in any container."""
         work, goal, options = work or Workload.of(rows), self.goal, self.options
-        (count, length), rank = (
-            work.shape,
-            goal.expected_rank,
-        )
-        sums = _SUMS_PER_PIVOT * max(rank, 32)
+        (count, length), rank = work.shape, max(goal.expected_rank, _ONE_BLOCK)
+        sums = _SUMS_PER_PIVOT * rank
         is_plain = options.block_size is None and not options.further_candidates
-        sums_pay = work.kind == "dense" and length >= 6 * sums and count > 4.4 * max(rank, 32)
+        sums_pay = work.kind == "dense" and length >= 6 * sums and count > 4.4 * rank
         if goal.is_fixed and is_plain and sums_pay and (selection := self._on_sums(rows, sums)):
             return selection
         # A triangle costs about as much as pivoting on `count` rows, and a Gram matrix a third.
@@ -73,22 +72,18 @@ class Pivoter:
         goal, options, n = self.goal, self.options, matrix.shape[1]
         if options.constraints or not copy_pays(Workload.of(matrix.T), goal):
             return hqrrp.PivotedQr.of_rows(matrix.T, self._on_rows(matrix.T), self.rng)
-        blocks = options.hqrrp_blocks(matrix.shape, goal.rank)
+        blocks = options.hqrrp_blocks(matrix.T.shape, goal)
         if options.block_size is None and goal.is_fixed and goal.rank == n <= _FEW_COLUMNS:
             blocks = hqrrp.Blocks(n, 0)
         return hqrrp.right_looking(matrix, goal, blocks, self.rng, with_q)
 
     def _on_rows(self, rows: LocalMatrix) -> Selection:
-        goal, options, constraints, rng = (
-            self.goal,
-            self.options,
-            self.options.constraints,
-            self.rng,
-        )
+        goal, options, rng = self.goal, self.options, self.rng
+        constraints = options.constraints
         if options.pivoting != "sketch":
             blocks, further = options.rbrp_blocks, options.further_candidates
             return oversampled_rbrp(rows, goal, blocks, further, constraints, rng)
-        sketched = options.hqrrp_blocks(rows.shape, goal.rank)
+        sketched = options.hqrrp_blocks(rows.shape, goal)
         if constraints or not copy_pays(Workload.of(rows), goal):
             return hqrrp.left_looking(rows, goal, sketched, constraints, rng).cut(goal)
         qr = hqrrp.right_looking(rows.T, goal, sketched, rng, with_q=False)
@@ -101,7 +96,9 @@ class Pivoter:
     def _on_gram(self, rows: LocalMatrix) -> Selection | None:
         """None if squaring has cost too many digits."""
         count, unit, factor = rows.shape[0], epsilon(rows.dtype), gram_factor(rows.T)[0]
-        selection = self._on_factor(rows, np.pad(factor, ((0, count - len(factor)), (0, 0))))
+        # With a copy of the generator, so that the route that may take over draws the same.
+        first = replace(self, rng=copy.deepcopy(self.rng))
+        selection = first._on_factor(rows, np.pad(factor, ((0, count - len(factor)), (0, 0))))
         if selection.rank < count:
             if selection.error**2 <= _GRAM_ROUNDINGS * unit:
                 return None
