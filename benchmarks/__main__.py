@@ -12,7 +12,7 @@ from .report import write_report
 
 _MODULES = (
     "kernels drop_ins grid pivoted_qr randomized_svd mixed_precision rbrp quic_svd tall_skinny"
-    " sampling scaling search gpu"
+    " sampling scaling search cores gpu"
 )
 
 

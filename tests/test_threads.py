@@ -43,6 +43,20 @@ def test_a_large_factorization_gets_the_usable_cpus_and_gives_them_back(monkeypa
         assert (1, 3) in seen and {limit for _, limit in seen} == {3} and blas_counts() == {3}
 
 
+def test_a_bundled_blas_without_threads_does_not_limit_ours():
+    result = run_python(
+        "import threadpoolctl, types, sklearn_randla._backends.machine as machine\n"
+        "threadpoolctl.threadpool_limits(3)\n"
+        "found = threadpoolctl.ThreadpoolController().select(user_api='blas')\n"
+        "found.lib_controllers.append(types.SimpleNamespace(user_api='blas', num_threads=1,\n"
+        "    internal_api='blis', threading_layer='disabled'))\n"
+        "machine.blas.ThreadpoolController = lambda: found\n"
+        "machine.usable_cpus = lambda: 8\n"
+        "print(machine.thread_count())"
+    )
+    assert (result.stdout, result.stderr) == ("3\n", "")
+
+
 def test_small_factorizations_get_one_thread(monkeypatch):
     asked, call = [], lapack.native.call_lapack
     monkeypatch.setattr(lapack.native, "call_lapack", lambda *a: asked.append(a[1]) or call(*a))

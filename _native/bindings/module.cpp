@@ -1,6 +1,8 @@
 // The extension module. Callers allocate every result; the GIL is released while kernels run.
 #include <nanobind/stl/vector.h>
 
+#include <memory>
+
 #include "bindings/engine.hpp"
 #include "bindings/integers.hpp"
 #include "bindings/lapack.hpp"
@@ -106,6 +108,15 @@ void bind_products(nb::class_<Engine>& engine) {
         e.run([&](const Context& c) { copy(c, a, view_of(out, a.rows, a.cols)); });
       },
       "a"_a, exact("out"));
+  engine.def(
+      "subtract_scaled",
+      [](const Engine& e, Rows<T> a, Rows<const T> b, Values<const T> shifts, double factor) {
+        const View<T> to = view_of(a);
+        e.run([&](const Context& c) {
+          subtract_scaled(c, to, view_of(b, to.rows, to.cols), data_of(shifts, to.cols), T(factor));
+        });
+      },
+      exact("a"), exact("b"), exact("shifts"), "factor"_a);
   engine.def(
       "copy_lower",
       [](const Engine& e, const DenseInput& a, Rows<T> out) {
@@ -291,6 +302,14 @@ NB_MODULE(_native, module) {
         return names;
       },
       "with_amx"_a);
+  module.def("rehearse", [](nb::callable call) {
+    TaskTimes times;
+    rehearsal = &times;
+    const std::unique_ptr<TaskTimes, void (*)(TaskTimes*)> end(
+        &times, [](TaskTimes*) { rehearsal = nullptr; });
+    call();
+    return times;
+  });
   nb::class_<DenseInput>(module, "Dense")
       .def(nb::init<AnyMatrix, DenseInput::Vector, bool, double, double, bool, DenseInput::Vector,
                     DenseInput::Vector>(),

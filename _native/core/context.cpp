@@ -59,7 +59,23 @@ class Work {
   std::exception_ptr failure_;
 };
 
+void rehearse(Index count, const std::function<void(Index)>& task) {
+  std::vector<double> times;
+  // Loops within a task count as part of it.
+  const std::unique_ptr<TaskTimes, void (*)(TaskTimes*)> loops(
+      std::exchange(rehearsal, nullptr), [](TaskTimes* record) { rehearsal = record; });
+  for (Index i = 0; i < count; ++i) {
+    const auto start = std::chrono::steady_clock::now();
+    task(i);
+    const std::chrono::duration<double> time = std::chrono::steady_clock::now() - start;
+    times.push_back(time.count());
+  }
+  loops->push_back(std::move(times));
+}
+
 }  // namespace
+
+thread_local TaskTimes* rehearsal = nullptr;
 
 void Interruption::check() {
   if (!raised_ && std::this_thread::get_id() == owner_) {
@@ -80,6 +96,7 @@ void parallel_for(const Context& context, Index count, const std::function<void(
     }
     return;
   }
+  if (rehearsal) return rehearse(count, task);
   const auto work = std::make_shared<Work>(context, count, task);
   const Team team(smaller(count, context.threads), context.threads, [work] { work->run(); });
   work->run();

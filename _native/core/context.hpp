@@ -5,6 +5,7 @@
 #include <chrono>
 #include <functional>
 #include <thread>
+#include <vector>
 
 #include "kernels/table.hpp"
 
@@ -55,6 +56,13 @@ struct Context {
 
 // Runs task(0), ..., task(count - 1) in any order.
 void parallel_for(const Context& context, Index count, const std::function<void(Index)>& task);
+
+// For each parallel loop, the seconds of each of its tasks.
+using TaskTimes = std::vector<std::vector<double>>;
+
+// While this is set, the thread runs its parallel loops alone and records their tasks. That shows
+// how work would be shared out among more cores than the machine has.
+extern thread_local TaskTimes* rehearsal;
 
 // Runs task(first, length) over consecutive pieces of 0..total.
 void parallel_ranges(const Context& context, Index total, Index piece,

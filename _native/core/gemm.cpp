@@ -6,6 +6,7 @@
 #include "core/blas.hpp"
 #include "core/blocks.hpp"
 #include "core/buffer.hpp"
+#include "core/passes.hpp"
 #include "core/serial_gemm.hpp"
 
 namespace randla {
@@ -46,9 +47,7 @@ void split_inner(const Context& context, const Operand& a, const Operand& b, Vie
                {1, false, update.upper_only}, 0);
   });
   if (!update.accumulate) set_zero(c);
-  for (Index i = 0; i < partial.rows; ++i) {
-    context.real<T>().axpy(T(update.alpha), partial.row(i), c.row(i % c.rows), c.cols);
-  }
+  add_parts<T>(context, partial, T(update.alpha), c);
 }
 
 // On repeated rows, the rounding errors of a running sum all have one sign and grow with its

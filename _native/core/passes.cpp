@@ -13,6 +13,7 @@ constexpr Index kTileEntries = 4096;  // of float64: within the first-level cach
 // roundings.
 constexpr Index kLongestRun = 512;
 constexpr Index kWidestStrip = 256;   // leaves a block enough rows to repay updating its columns
+constexpr Index kWidestCopy = 2048;   // so that a few long rows still make many tasks
 constexpr Index kListsPerTask = 256;  // keeps threads from faulting in the same pages of the sums
 
 Context for_pass(const Context& context, const Operand& a) {
@@ -99,8 +100,35 @@ void range_moments(const Context& context, const Operand& a, const double* scale
 
 template <class T>
 void copy(const Context& context, const Operand& a, View<T> out) {
-  parallel_ranges(for_pass(context, a), a.rows, rows_per_task(a.cols), [&](Index i, Index rows) {
-    context.real<T>().load(a.block(i, 0, rows, a.cols), out.row(i), out.ld);
+  if (a.cols == 0) return;
+  const Index width = even_piece(a.cols, kWidestCopy, 64), strips = ceil_div(a.cols, width);
+  const Index height = rows_per_task(width);
+  parallel_for(for_pass(context, a), ceil_div(a.rows, height) * strips, [&](Index task) {
+    const Index i = task / strips * height, j = task % strips * width;
+    const Operand part = a.block(i, j, smaller(height, a.rows - i), smaller(width, a.cols - j));
+    context.real<T>().load(part, out.row(i) + j, out.ld);
+  });
+}
+
+template <class T>
+void subtract_scaled(const Context& context, View<T> a, View<T> b, const T* shifts, T factor) {
+  const Context pass = context.for_entries(double(a.rows) * a.cols);
+  parallel_ranges(pass, a.rows, rows_per_task(4 * a.cols), [&](Index first, Index rows) {
+    for (Index i = first; i < first + rows; ++i) {
+      T *to = a.row(i), *from = b.row(i);
+      for (Index j = 0; j < a.cols; ++j) to[j] = factor * (to[j] - shifts[j] * from[j]);
+    }
+  });
+}
+
+template <class T>
+void add_parts(const Context& context, View<T> parts, T factor, View<T> sum) {
+  const Context pass = context.for_entries(double(parts.rows) * parts.cols);
+  parallel_ranges(pass, sum.rows, ceil_div(sum.rows, pass.threads), [&](Index first, Index rows) {
+    for (Index i = first; i < first + rows; ++i) {
+      for (Index part = i; part < parts.rows; part += sum.rows)
+        context.real<T>().axpy(factor, parts.row(part), sum.row(i), sum.cols);
+    }
   });
 }
 
@@ -120,13 +148,16 @@ void copy_lower(const Context& context, const Operand& a, View<T> out) {
 template <class T>
 void gather_rows(const Context& context, const Operand& a, const Index* rows, View<T> out) {
   // Strided rows share cache lines, so all of them are taken from one stretch before the next.
-  const Index piece = a.runs_along_rows() ? 4096 : 64;
-  parallel_ranges(context.for_entries(double(out.rows) * a.cols), a.cols, piece,
-                  [&](Index j, Index cols) {
-                    for (Index i = 0; i < out.rows; ++i) {
-                      context.real<T>().load(a.block(rows[i], j, 1, cols), out.row(i) + j, out.ld);
-                    }
-                  });
+  const Index width = a.runs_along_rows() ? kWidestCopy : 64, strips = ceil_div(a.cols, width);
+  const Index height = rows_per_task(smaller(width, a.cols));
+  const Context pass = context.for_entries(double(out.rows) * a.cols);
+  parallel_for(pass, ceil_div(out.rows, height) * strips, [&](Index task) {
+    const Index first = task / strips * height, j = task % strips * width;
+    for (Index i = first; i < smaller(first + height, out.rows); ++i) {
+      const Operand part = a.block(rows[i], j, 1, smaller(width, a.cols - j));
+      context.real<T>().load(part, out.row(i) + j, out.ld);
+    }
+  });
 }
 
 void add_squared_row_norms(const Context& context, const Operand& a, double weight,
@@ -227,6 +258,8 @@ void list_sums(const Context& given, const Operand& a, RowLists lists, const T* 
   template void copy(const Context&, const Operand&, View<T>);                      \
   template void copy_lower(const Context&, const Operand&, View<T>);                \
   template void gather_rows(const Context&, const Operand&, const Index*, View<T>); \
+  template void subtract_scaled(const Context&, View<T>, View<T>, const T*, T);     \
+  template void add_parts(const Context&, View<T>, T, View<T>);                     \
   template void list_dots(const Context&, const Operand&, RowLists, View<T>, T*);   \
   template void list_sums(const Context&, const Operand&, RowLists, const T*, View<T>);
 RANDLA_INSTANTIATE(float)

@@ -15,6 +15,14 @@ void copy_lower(const Context& context, const Operand& a, View<T> out);
 template <class T>
 void gather_rows(const Context& context, const Operand& a, const Index* rows, View<T> out);
 
+// a = factor * (a - b * diag(shifts)).
+template <class T>
+void subtract_scaled(const Context& context, View<T> a, View<T> b, const T* shifts, T factor);
+
+// sum += factor * each of the blocks of its shape that are stacked in `parts`.
+template <class T>
+void add_parts(const Context& context, View<T> parts, T factor, View<T> sum);
+
 // squares[i] += weight * |row i|^2. A weight of -1 downdates residual norms.
 void add_squared_row_norms(const Context& context, const Operand& a, double weight,
                            double* squares);

@@ -124,10 +124,7 @@ void scatter_apart(const Context& context, const SparseRows& a, View<T> b, View<
       scatter(context, some, 0, a.cols, b.block(bound(part), 0, some.rows, b.cols), own(part));
     });
   });
-  for (Index i = 0; i < out.rows; ++i) {
-    for (Index part = 0; part < parts; ++part)
-      context.real<T>().axpy(1, own(part).row(i), out.row(i), out.cols);
-  }
+  add_parts<T>(context, {sums.data(), parts * out.rows, out.cols, ld}, 1, out);
 }
 
 // Welford's update, with Kahan's compensation.

@@ -33,6 +33,7 @@ _LARGE_RANK, _KRYLOV_STEPS_AT_LARGE_RANK = 0.1, 3
 # Otherwise it makes up to eight, and this many shifted steps leave each value closer. On the flat
 # tails of sparse data, 1% would take half as many again.
 _SPARSE_STEPS = 9
+_STEPS_IN_A_PAIR = 2.5  # what two steps with Chebyshev's shifts gain, in single ones
 # The rate that is assumed before one has been seen, and the slowest that is extrapolated.
 _FIRST_RATE, _SLOWEST_RATE = 0.5, 0.8
 # Between steps, a converged value moves by at most this many roundings of the largest.
@@ -68,6 +69,7 @@ class _Convergence:
     def __init__(self, matrix: Matrix, rank: int) -> None:
         self.rank, self.total, self.epsilon = rank, matrix.squared_norm, epsilon(matrix.dtype)
         self.most_steps = _SPARSE_STEPS if matrix.is_sparse else limits.MOST_STEPS
+        self.pairs = 0  # how many of the steps were pairs
         self.squares: list[HostArray] = []  # of the whole basis, after each step
         self.gains: list[HostArray] = []  # of the leading values, from the second step on
 
@@ -82,6 +84,11 @@ class _Convergence:
         return (2 * moves * values)[: self.rank]
 
     @property
+    def _steps(self) -> float:
+        """Counted in single ones, and with the free step, which is a pair after pairs."""
+        return len(self.squares) + (_STEPS_IN_A_PAIR - 1) * (self.pairs + bool(self.pairs))
+
+    @property
     def _top(self) -> HostArray:
         return self.squares[-1][: self.rank]
 
@@ -94,7 +101,7 @@ class _Convergence:
         top, is_separated = self._top, are_separated(self.squares[-1])[: self.rank]
         if (likely_left > _SEPARATED_SQUARE_SLACK * top)[is_separated].any():
             return False
-        if len(self.squares) >= self.most_steps:
+        if self._steps >= self.most_steps:
             return True
         each_is_close = (most_left <= _SQUARE_SLACK * top).all()
         return bool(each_is_close and likely_left.sum() <= self._total_slack())
@@ -136,7 +143,7 @@ class PowerConvergence(_Convergence):
         top, gains, earlier = self._top, self.gains[-1], self._earlier_gains
         if self.squares[-1][-1] <= _FLAT_SHARE * top[-1] or not gains.any():
             return False
-        if earlier is None or len(self.squares) < _SKLEARN_STEPS:
+        if earlier is None or self._steps < _SKLEARN_STEPS:
             return True
         return bool(((gains - earlier) / top).sum() > 0)
 

@@ -201,6 +201,13 @@ class Backend:
         """``c -= a @ b``."""
         c -= self.matmul(a, b, self.working_dtype(c))
 
+    def subtract_scaled(
+        self, a: Array, b: Array, shifts: HostArray | float, factor: float = 1.0
+    ) -> None:
+        """``a = factor * (a - b * shifts)``, with one shift for all columns or one for each."""
+        a -= b * self.asarray(np.broadcast_to(shifts, a.shape[1]), self.working_dtype(a))
+        a *= factor
+
     def normal_product(self, a: Operand, b: Array, dtype: np.dtype) -> Array:
         """``a.T @ a @ b``."""
         return self.matmul(a.T, self.matmul(a, b, dtype), dtype)

@@ -49,10 +49,16 @@ def _count_functions(library: Any) -> list[int] | None:
     return None
 
 
+def _can_use_threads(library: Any) -> bool:
+    return getattr(library, "threading_layer", None) not in ("disabled", "sequential")
+
+
 @cache
 def other_libraries() -> list[Any]:
     """Hands what it can to the extension, and returns the rest, such as MKL."""
     libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    # Some packages bundle a build without threads, which says nothing of the user's wishes.
+    libraries = [it for it in libraries if _can_use_threads(it)] or libraries
     native.adopt_blas([pair for pair in map(_count_functions, libraries) if pair])
     return [
         library for library in libraries if not _count_functions(library) and library.num_threads

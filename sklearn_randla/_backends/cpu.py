@@ -147,6 +147,14 @@ class CpuBackend(Backend):
             c, a, b = c.T, b.T, a.T
         _multiplying("gemm", native_input(a), native_input(b), c, -1.0, True)
 
+    def subtract_scaled(
+        self, a: Array, b: Array, shifts: HostArray | float, factor: float = 1.0
+    ) -> None:
+        if a.strides[1] != a.itemsize:
+            return super().subtract_scaled(a, b, shifts, factor)
+        shifts = np.full(a.shape[1], shifts, a.dtype)
+        return engine().subtract_scaled(a, _with_contiguous_rows(b, a.dtype), shifts, factor)
+
     def normal_product(self, a: Operand, b: Array, dtype: np.dtype) -> Array:
         row_step, column_step = map(abs, a.array.strides)
         if b.shape[1] > _FUSED_WIDTH or column_step > row_step or a.shape[1] not in _FUSED_COLUMNS:

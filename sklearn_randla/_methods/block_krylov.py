@@ -46,8 +46,9 @@ class _RitzPairs:
 
     def shifted_images(self, shifts: HostArray | float) -> Array:
         vectors, images = self._vectors_and_images
-        dtype = self.backend.working_dtype(vectors)
-        return images - vectors * self.backend.asarray(np.asarray(shifts), dtype)
+        shifted = self.backend.dense(images, self.backend.working_dtype(images))
+        self.backend.subtract_scaled(shifted, vectors, shifts)
+        return shifted
 
     def squared_residuals(self, count: int) -> HostArray:
         return self.backend.squared_row_norms(self.shifted_images(self.squares).T)[:count]

@@ -4,7 +4,8 @@ With `power_step` it is the first half of their Algorithm 7, and with `gram_powe
 Algorithm 8. It resolves values down to a thousand roundings of the largest.
 
 Departures: the iterates are shifted as in Feng, Yu, Xie and Tang's dashSVD (2024); the number
-of steps can follow convergence; and `graded_iteration` is for columns too unlike for that limit.
+of steps can follow convergence, and they then go in pairs with Chebyshev's shifts if it is slow;
+and `graded_iteration` is for columns too unlike for that limit.
 """
 
 import numpy as np
@@ -18,19 +19,36 @@ from .._matrices import Matrix
 from .._progress import task
 from .._results import Decomposition
 from .._routines.orthonormal import orthonormalize
-from .._routines.passes import PowerStep, StepFunction, power_step
+from .._routines.passes import PowerStep, StepFunction, normal_product, power_step
 
 
-def _shift(matrix: Matrix, step: PowerStep, V: Array) -> HostArray:
-    """Make the step's image that of ``X.T @ X - shift * I``, which converges faster for a
-    shift of half the least square. Returns the singular values of ``X @ V``."""
-    left, values, right = lapack.svd(step.triangle)
-    image, shift = step.image, float(values[-1]) ** 2 / 2
+# As shares of the basis's least square, the roots of Chebyshev's polynomials of degrees one and two.
+_SHIFT, _PAIRED_SHIFTS = 0.5, (0.5 - 0.125**0.5, 0.5 + 0.125**0.5)
+_SINGLE_STEPS = 2  # after which each vector holds little of the larger ones
+
+
+def _shift(matrix: Matrix, step: PowerStep, V: Array, shift: float) -> None:
+    """Make the step's image that of ``X.T @ X - shift * I``, which converges faster."""
     if step.weights is not None:  # the image is X.T @ X @ V
-        image -= shift * V
+        matrix.backend.subtract_scaled(step.image, V, shift)
     elif shift > 0:  # it is that, divided by the triangle
-        matrix.backend.subtract_product(image, V, HOST.matmul(right * (shift / values), left.T))
-    return values
+        left, values, right = lapack.svd(step.triangle)
+        inverse = HOST.matmul(right * (shift / values), left.T)
+        matrix.backend.subtract_product(step.image, V, inverse)
+
+
+def _can_pair(matrix: Matrix, values: HostArray) -> bool:
+    """Whether two steps keep their digits without orthonormalising in between."""
+    return not matrix.noise.spacing and values[0] < limits.CHOLESKY_CONDITION * values[-1]
+
+
+def _paired_image(matrix: Matrix, step: PowerStep, V: Array, least_square: float) -> Array:
+    """The image after a second step. Such a pair gains more than two single steps, for less."""
+    first, second = (share * least_square for share in _PAIRED_SHIFTS)
+    _shift(matrix, step, V, first)
+    image = normal_product(matrix, step.image)
+    matrix.backend.subtract_scaled(image, step.image, second, 1 / least_square)
+    return image
 
 
 def first_step(matrix: Matrix, step: PowerStep) -> tuple[HostArray, Array]:
@@ -43,7 +61,7 @@ def subspace_iteration(
     matrix: Matrix, V: Array, rank: int, steps: int | None, multiply: StepFunction = power_step
 ) -> Decomposition:
     """`steps` multiplications by ``X.T @ X``, or as many as `rank` values need to converge."""
-    convergence = PowerConvergence(matrix, rank)
+    convergence, is_pair = PowerConvergence(matrix, rank), False
     with task("power step", steps) as tick:
         for j in range(steps or limits.MOST_STEPS):
             V = matrix.noise.as_multiplied(V)
@@ -51,9 +69,18 @@ def subspace_iteration(
             if j == 0:
                 values, V = first_step(matrix, step)
             else:
-                values = _shift(matrix, step, V)
-                V = orthonormalize(matrix.backend, step.image, rough=True)[0]  # 6
+                values = lapack.singular_values(step.triangle)
             converged = steps is None and convergence.is_reached(values)
+            # The last step must be like the one before, whose rate it has been credited with.
+            may_pair = steps is None and j >= _SINGLE_STEPS and (is_pair or not converged)
+            is_pair, least_square = may_pair and _can_pair(matrix, values), float(values[-1]) ** 2
+            if is_pair:
+                image = _paired_image(matrix, step, V, least_square)
+                V = orthonormalize(matrix.backend, image, rough=True)[0]
+            elif j > 0:
+                _shift(matrix, step, V, _SHIFT * least_square)
+                V = orthonormalize(matrix.backend, step.image, rough=True)[0]  # 6
+            convergence.pairs += is_pair
             if tick() or converged or spans_everything(matrix, values):
                 break
     return Decomposition.of(matrix, values, V, "subspace")
