@@ -8,7 +8,7 @@ import sklearn_randla
 
 from .data import MissingData
 from .harness import CASES, figures_of
-from .report import write_report
+from .report import PUBLISHED, renew, write_pages
 
 _MODULES = (
     "kernels drop_ins grid pivoted_qr randomized_svd mixed_precision rbrp quic_svd tall_skinny"
@@ -26,16 +26,17 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="run only the cases whose names start so")
     parser.add_argument("--list", action="store_true", help="list the cases")
     parser.add_argument("--device", choices=list(CASES), default="cpu")
-    parser.add_argument("--repeat", type=int, default=4, help="runs after the first")
+    parser.add_argument("--repeat", type=int, default=2, help="runs after the first")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument(
-        "--report", action="store_true", help="measure and write the manual's and README's figures"
+        "--report",
+        action="store_true",
+        help="renew the manual's figures: of the named cases, or of as many as take 25 minutes",
     )
+    parser.add_argument("--pages", action="store_true", help="write the pages without measuring")
     parser.add_argument("--encoded", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     names = tuple(arguments.names)
-    if arguments.report and names:
-        parser.error("--report chooses its own cases")
     cases = {
         name: run
         for name, run in CASES[arguments.device].items()
@@ -46,6 +47,9 @@ def main() -> None:
     if arguments.list:
         print(*cases, sep="\n")
         return
+    if arguments.pages:
+        write_pages()
+        return
     with suppress(ImportError):
         import torch
 
@@ -53,7 +57,10 @@ def main() -> None:
     with threadpool_limits(arguments.threads):
         sklearn_randla.show_versions()
         if arguments.report:
-            write_report(arguments.repeat, arguments.threads)
+            published = [name for name in PUBLISHED if name in cases]
+            if not published:
+                parser.error("the manual has none of these cases")
+            renew(published if names else None, arguments.repeat, arguments.threads)
             return
         for name, run in cases.items():
             print(f"\n{name}: {run.__doc__}", flush=True)

@@ -53,9 +53,13 @@ def _wordnet_lines() -> list[str]:
     ]
 
 
+def wordnet_glosses() -> list[str]:
+    """The 117,659 definitions in Princeton University's WordNet."""
+    return [line.partition("|")[2] for line in _wordnet_lines()]
+
+
 def wordnet_tfidf() -> Any:
-    """TF-IDF of the 117,659 glosses in Princeton University's WordNet."""
-    return TfidfVectorizer().fit_transform(line.partition("|")[2] for line in _wordnet_lines())
+    return TfidfVectorizer().fit_transform(wordnet_glosses())
 
 
 def wordnet_topics() -> NDArray[Any]:

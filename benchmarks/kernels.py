@@ -79,7 +79,7 @@ def narrow() -> Iterator[Pair]:
                         partial(HOST.matmul, a, b),
                         *_reading(X),
                         partial(np.matmul, a, b),
-                        1 / 1.5 if _is_tuned() else None,
+                        0.6 if _is_tuned() else None,
                         f"{name}, widths 2 to 8",
                     )
 

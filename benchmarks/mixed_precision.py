@@ -13,6 +13,8 @@ from .data import cpu_description, fashion_mnist, svd_error, unlike_columns
 from .drop_ins import fit_transforming
 from .figures import Figure
 from .harness import Contests, Run, best_times, case
+from .quic_svd import fixed_rank_tables
+from .randomized_svd import fitting
 
 
 def _with_hardware(target: float) -> float | None:
@@ -180,3 +182,16 @@ def images() -> Contests:
         ),
         fit_transforming("PCA", PCA(50), X, _by_hardware(1.3, 2)),
     ]
+
+
+@case("mixed-rank")
+def fixed_rank() -> Contests:
+    """rank 50, of real data and of Gaussian columns of sizes j^-0.5"""
+    for name, X in fixed_rank_tables():
+        default = MixedPrecisionLowRank(50, random_state=0)
+        unrefined = MixedPrecisionLowRank(50, refinement=None, random_state=0)
+        yield [fitting(default, X, name=name), fitting(RandomizedSVD(50, random_state=0), X, 0.92)]
+        yield [
+            fitting(unrefined, X, name=f"{name}, refinement=None"),
+            fitting(default, X, 0.95, "the default"),
+        ]

@@ -37,18 +37,14 @@ def draw_grid(figures: list[Figure], folder: Path) -> None:
     picture.savefig(folder / f"grid-{name}.png", dpi=100)
 
 
-def draw_headlines(labels: Sequence[str], ratios: dict[str, list[float]], path: Path) -> None:
-    """`ratios` has a list for each instruction set."""
+def draw_headlines(labels: Sequence[str], ratios: list[float], path: Path) -> None:
     picture = matplotlib.figure.Figure(figsize=(9, 0.5 * len(labels) + 1), layout="constrained")
-    axes, height = picture.subplots(), 0.8 / len(ratios)
-    for place, (name, values) in enumerate(ratios.items()):
-        rows = np.arange(len(labels)) + height * (place + 0.5) - 0.4
-        bars = axes.barh(rows, np.subtract(values, 1), height, left=1, label=SET_NAMES[name])
-        axes.bar_label(bars, [f"{value:.1f}" for value in values], padding=2, fontsize=8)
+    axes = picture.subplots()
+    bars = axes.barh(range(len(labels)), np.subtract(ratios, 1), left=1)
+    axes.bar_label(bars, [f"{value:.1f}" for value in ratios], padding=2, fontsize=8)
     axes.axvline(1, color="black", linewidth=0.8)
     axes.set(xscale="log", xlabel="the peer's time over ours")
     axes.set_xticks(ticks := [0.5, 1, 2, 5, 10, 20, 50, 100], map(str, ticks))
     axes.set_yticks(range(len(labels)), labels, fontsize=9)
     axes.invert_yaxis()
-    axes.legend(loc="upper right")
     picture.savefig(path, dpi=100)

@@ -43,23 +43,36 @@ def full() -> Contests:
             ]
 
 
+def _economic_errors(A: Any, result: Any) -> str:
+    Q, R, P = result
+    return f"{np.linalg.norm(A[:, P] - Q @ R) / np.linalg.norm(A):.1e}, Q {orthonormality(Q):.1e}"
+
+
+def _with_q(name: str, A: Any, target: float) -> list[Run]:
+    peer = partial(scipy.linalg.qr, A, pivoting=True, mode="economic")
+    error = partial(_economic_errors, A)
+    return [
+        Run(name, partial(linalg.pivoted_qr, A, random_state=0), error),
+        Run("scipy.linalg.qr(pivoting=True)", peer, error, target),
+    ]
+
+
+@case("qr-tall")
+def tall() -> Contests:
+    """pivoted_qr of 100000 x 500, with Q"""
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((100_000, 500))
+    yield _with_q("Gaussian", A, 5)
+    mixer = np.logspace(0, -12, 500)[:, None] * np.linalg.qr(rng.standard_normal((500, 500)))[0]
+    yield _with_q("values over 12 orders of magnitude", A @ mixer, 3)
+
+
 @case("qr-economic")
 def economic() -> Contests:
     """pivoted_qr of small and of tall Gaussian matrices, with Q"""
-
-    def error(A: Any, result: Any) -> str:
-        Q, R, P = result
-        residual = np.linalg.norm(A[:, P] - Q @ R) / np.linalg.norm(A)
-        return f"{residual:.1e}, Q {orthonormality(Q):.1e}"
-
     targets = {(100, 100): 1, (300, 300): 1, (1000, 1000): 1.3, (100_000, 100): 2}
     for shape, target in targets.items():
-        A = np.random.default_rng(0).standard_normal(shape)
-        peer = partial(scipy.linalg.qr, A, pivoting=True, mode="economic")
-        yield [
-            Run(str(shape), partial(linalg.pivoted_qr, A, random_state=0), partial(error, A)),
-            Run("scipy.linalg.qr(pivoting=True)", peer, partial(error, A), target),
-        ]
+        yield _with_q(str(shape), np.random.default_rng(0).standard_normal(shape), target)
 
 
 @case("qr-columns")

@@ -1,4 +1,5 @@
 import tempfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ from sklearn.decomposition import PCA
 
 from sklearn_randla import MixedPrecisionLowRank, QuicSVD, RandomizedSVD, datasets, linalg
 
-from .data import fashion_mnist, model_error, svd_error
+from .data import fashion_mnist, model_error, svd_error, unlike_columns, wordnet_tfidf
 from .harness import Contests, Run, case
+from .randomized_svd import fitting
 
 
 def _rank_and_error(X: Any, factors: Any) -> str:
@@ -58,9 +60,29 @@ def images() -> Contests:
     # PCA's error is relative to the centred norm: ask it for the same absolute error.
     share = 1 - 0.04 * np.vdot(X, X) / (len(X) * X.var(axis=0).sum())
     models = (QuicSVD(tol=0.2, random_state=0), RandomizedSVD(tol=0.2, random_state=0), PCA(share))
-    yield [Run(type(model).__name__, partial(model.fit, X), error) for model in models]
+    yield [
+        Run(type(model).__name__, partial(model.fit, X), error, target)
+        for model, target in zip(models, (None, 1, None), strict=True)
+    ]
     trees = QuicSVD(tol=0.2, n_iter=0, random_state=0)
     yield [Run("QuicSVD(n_iter=0), the paper's algorithm", partial(trees.fit, X), error)]
+
+
+def fixed_rank_tables() -> Iterator[tuple[str, Any]]:
+    yield "Fashion-MNIST", fashion_mnist()[0]
+    yield "20000 x 2000 float32", unlike_columns((20_000, 2000), "float32")
+    yield "4000 x 4000 float64", unlike_columns((4000, 4000), "float64")
+    yield "WordNet", wordnet_tfidf()
+
+
+@case("quic-rank")
+def fixed_rank() -> Contests:
+    """rank 50, of real data and of Gaussian columns of sizes j^-0.5"""
+    for name, X in fixed_rank_tables():
+        yield [
+            fitting(QuicSVD(50, random_state=0), X, name=name),
+            fitting(RandomizedSVD(50, random_state=0), X, 0.6),
+        ]
 
 
 @case("quic-largest")

@@ -1,47 +1,39 @@
-"""Runs the cases on AVX2 and on the widest set, and writes the manual's page and README's table.
+"""Renews cases, and writes the manual's page and the README's table from all that are kept."""
 
-A run that was interrupted goes on where it stopped, unless the code has changed since.
-"""
-
-import hashlib
-import platform
 import re
-from importlib.metadata import version
+from collections import defaultdict
 from pathlib import Path
 from string import Template
 
 from sklearn_randla._backends import machine
 
-from .data import cpu_description
-from .figures import Figure, on_instruction_set
 from .harness import CASES
 from .pictures import SET_NAMES, draw_grid, draw_headlines
+from .results import ROOT, Result
 from .tables import number, table
 
-ROOT = Path(__file__).parents[1]
 _PICTURES = ROOT / "doc" / "pictures"
 _SECTIONS = {
-    "The drop-in PCA": (
-        "pca-randomized pca-exact pca-tall pca-small pca-images pca-counts pca-text grid"
+    "The drop-ins": (
+        "pca-randomized pca-exact pca-tall pca-small pca-images pca-counts pca-text pca-hashed"
+        " pca-transform svd-shapes grid"
     ),
     "Searching": "search-images search-text search-unshared",
+    "More cores": "cores",
     "Randomized SVD": "svd-dense svd-sparse",
-    "Mixed precision": "mixed-pca mixed-images mixed-paper mixed-integers",
-    "QUIC-SVD": "quic-paper quic-images",
+    "Mixed precision": "mixed-rank mixed-pca mixed-images mixed-paper mixed-integers",
+    "QUIC-SVD": "quic-rank quic-paper quic-images",
     "Tall-skinny SVD, Dask and streams": "tall-dask tall-dask-images tall-stream",
     "Scaling": "scale-cost scale-counts scale-backed",
-    "Pivoted QR": "qr-full qr-economic qr-quality",
+    "Pivoted QR": "qr-full qr-economic qr-tall qr-quality",
     "Choosing rows and columns": "rbrp-rows rbrp-columns selection-cost rbrp-mixture",
     "The samplers": "sampler-images sampler-small sampler-text sampler-time",
     "Kernels": "kernels",
 }
-_UNTIMED = ["sampler-images", "sampler-small", "sampler-text", "qr-quality", "rbrp-mixture"]
-# On the widest set alone, to keep the run short. `kernels` goes through the sets itself.
-_ONCE = [
-    *_UNTIMED,
-    *("kernels", "quic-paper", "quic-images", "tall-dask-images", "tall-stream", "scale-counts"),
-    *("search-images", "search-text", "search-unshared"),
-]
+PUBLISHED = " ".join(_SECTIONS.values()).split()
+_REPORT_SECONDS = 25 * 60
+# The instruction set does not matter to these, or `kernels` goes through the sets itself.
+_ON_ONE_SET = "sampler-images sampler-small sampler-text qr-quality rbrp-mixture kernels"
 # What was run, its case, and the start of our label and of the peer's name there.
 _HEADLINES = [
     ("`PCA(50)` of 50000 x 2000 float32", "pca-randomized", "50000 x 2000", "PCA"),
@@ -60,48 +52,54 @@ _HEADLINES = [
     ("`pivoted_qr` of 4000 x 4000, both sides without Q", "qr-full", "4000 float64", "scipy"),
     ("`interpolative` of 200 rows of Fashion-MNIST", "rbrp-rows", "n_oversamples=0", "scipy"),
 ]
-_PRESENTATION = ("report.py", "tables.py", "pictures.py", "page.rst")
 
 
-def _versions() -> str:
-    return ", ".join(f"{name} {version(name)}" for name in ("NumPy", "SciPy", "scikit-learn"))
+def _sets(name: str) -> list[str]:
+    """AVX2, and the widest set of this machine."""
+    *narrower, widest = machine.instruction_sets()
+    both = "avx2" in narrower and name not in _ON_ONE_SET.split()
+    return ["avx2", widest] if both else [widest]
 
 
-def _digest() -> str:
-    """Of the machine, the peers, the code that is measured and the code that measures it."""
-    digest = hashlib.sha256((cpu_description("model name") + _versions()).encode())
-    for folder in ("sklearn_randla", "_native", "benchmarks"):
-        for path in sorted((ROOT / folder).rglob("*.*")):
-            if path.suffix != ".pyc" and path.name not in _PRESENTATION:
-                digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
+def _default_cases() -> list[str]:
+    """The headlines and then the quickest others, as far as their last durations fit the limit."""
+    durations = {}
+    for name in PUBLISHED:
+        if last := Result.load(name):
+            sets = {it.instruction_set for it in last.figures} if name != "kernels" else {name}
+            durations[name] = last.duration / len(sets) * len(_sets(name))
+    headlines = {name for _, name, _, _ in _HEADLINES}
+    chosen, seconds = [], 0.0
+    for name in sorted(durations, key=lambda name: (name not in headlines, durations[name])):
+        seconds += durations[name]
+        if seconds <= _REPORT_SECONDS:
+            chosen.append(name)
+    return chosen
 
 
-def _measured(name: str, instruction_set: str, folder: Path, options: list[str]) -> list[Figure]:
-    path = folder / f"{name}.{instruction_set}"
-    if not path.exists():
-        print(f"\n{name} on {instruction_set}", flush=True)
-        lines = []
-        for figure in on_instruction_set(instruction_set, __package__, name, "--encoded", *options):
-            print(f"  {figure}", flush=True)
-            lines.append(figure.encoded())
-        path.write_text("\n".join(lines))
-    return [Figure.decoded(line) for line in path.read_text().splitlines()]
-
-
-def _sections(results: dict[str, list[Figure]], sets: list[str]) -> str:
+def _sections(results: dict[str, Result]) -> str:
     parts = []
     for title, names in _SECTIONS.items():
         parts.append(f"{title}\n{'-' * len(title)}\n")
-        for name in names.split():
-            about = " ".join((CASES["cpu"][name].__doc__ or "").split())
-            parts.append(table(f"`{name}`: {about}.", results[name]))
+        for name in filter(results.__contains__, names.split()):
+            about, result = " ".join((CASES["cpu"][name].__doc__ or "").split()), results[name]
+            caption = f"`{name}`: {about}. At commit {result.commit}, on {result.hardware}."
+            parts.append(table(caption, result.figures))
             if name == "grid":
-                parts += [
-                    f".. image:: pictures/grid-{it}.png\n   :alt: The ratios on {SET_NAMES[it]}\n"
-                    for it in sets
-                ]
+                parts += _grid_pictures(result)
     return "\n".join(parts)
+
+
+def _grid_pictures(result: Result) -> list[str]:
+    for picture in _PICTURES.glob("grid-*.png"):  # another machine may have had other sets
+        picture.unlink()
+    lines = []
+    for name in dict.fromkeys(it.instruction_set for it in result.figures):
+        draw_grid([it for it in result.figures if it.instruction_set == name], _PICTURES)
+        lines.append(
+            f".. image:: pictures/grid-{name}.png\n   :alt: The ratios on {SET_NAMES[name]}\n"
+        )
+    return lines
 
 
 def _fill_readme(name: str, text: str) -> None:
@@ -109,52 +107,38 @@ def _fill_readme(name: str, text: str) -> None:
     path.write_text(re.sub(place, lambda it: it[1] + text + it[2], path.read_text(), flags=re.S))
 
 
-def _write_headlines(results: dict[str, list[Figure]], sets: list[str], hardware: str) -> None:
-    labels, ratios = [], {name: [] for name in sets}
-    lines = [
-        f"On {hardware}:\n",
-        f"| Ours | Peer, with its default solver | {' | '.join(map(SET_NAMES.get, sets))} |",
-        "| --- " * (2 + len(sets)) + "|",
-    ]
-    for what, name, label, peer in _HEADLINES:
-        found = [
-            it for it in results[name] if it.label.startswith(label) and it.peer.startswith(peer)
-        ]
-        for figure in found:
-            ratios[figure.instruction_set].append(figure.ratio)
-        shown = " | ".join(f"{number(figure.ratio or 0)}x" for figure in found)
-        lines.append(f"| {what} | {found[0].peer} | {shown} |")
-        labels.append(f"{what.replace('`', '')}\nagainst {found[0].peer}")
+def _write_headlines(results: dict[str, Result]) -> None:
+    """Of the first instruction set, which is AVX2 wherever the machine has it."""
+    labels, ratios, rows = [], [], defaultdict(list)
+    for what, name, label, peer in (it for it in _HEADLINES if it[1] in results):
+        figure = next(
+            it
+            for it in results[name].figures
+            if it.label.startswith(label) and it.peer.startswith(peer)
+        )
+        setting = f"{results[name].hardware}, with {SET_NAMES[figure.instruction_set]}"
+        rows[setting].append(f"| {what} | {figure.peer} | {number(figure.ratio or 0)} |\n")
+        labels.append(f"{what.replace('`', '')}\nagainst {figure.peer}")
+        ratios.append(figure.ratio or 0)
+    header = "| Ours | Peer, with its default solver | Times as fast |\n| --- | --- | --- |\n"
+    tables = (f"\nOn {setting}:\n\n{header}{''.join(lines)}\n" for setting, lines in rows.items())
+    _fill_readme("figures", "".join(tables))
+    _fill_readme("gain", f"{_HEADLINES[0][0]} is {ratios[0]:.1f} times as fast.")
     draw_headlines(labels, ratios, _PICTURES / "headlines.png")
-    _fill_readme("figures", "\n" + "\n".join(lines) + "\n\n")
-    gain, name = ratios[sets[0]][0], SET_NAMES[sets[0]]
-    _fill_readme("gain", f"{_HEADLINES[0][0]} is {gain:.1f} times as fast on {name}.")
 
 
-def write_report(repeat: int, threads: int) -> None:
-    available = machine.instruction_sets()
-    sets = [name for name in available if name in ("avx2", available[-1])]
-    folder = ROOT / "build" / "benchmarks" / f"{_digest()}-{repeat}-{threads}"
-    folder.mkdir(parents=True, exist_ok=True)
-    options = [f"--repeat={repeat}", f"--threads={threads}"]
-    results = {
-        name: [
-            figure
-            for each in (sets[-1:] if name in _ONCE else sets)
-            for figure in _measured(name, each, folder, options)
-        ]
-        for name in dict.fromkeys(_UNTIMED + " ".join(_SECTIONS.values()).split())
-    }
-    hardware = f"{threads} threads of an {cpu_description('model name') or platform.machine()}"
+def write_pages() -> None:
+    results = {name: result for name in PUBLISHED if (result := Result.load(name))}
     page = Template(Path(__file__).with_name("page.rst").read_text()).substitute(
-        hardware=hardware,
-        versions=_versions(),
-        repeat=repeat,
-        sections=_sections(results, sets),
+        versions="; ".join(dict.fromkeys(it.versions for it in results.values())),
+        sections=_sections(results),
     )
     (ROOT / "doc" / "benchmarks.rst").write_text(page.rstrip() + "\n")
-    _write_headlines(results, sets, hardware)
-    for picture in _PICTURES.glob("grid-*.png"):  # another machine may have had other sets
-        picture.unlink()
-    for name in sets:
-        draw_grid([it for it in results["grid"] if it.instruction_set == name], _PICTURES)
+    _write_headlines(results)
+
+
+def renew(names: list[str] | None, repeat: int, threads: int) -> None:
+    """Each case is saved as soon as it is measured, so an interruption loses only the last."""
+    for name in _default_cases() if names is None else names:
+        Result.measure(name, _sets(name), repeat, threads).save(name)
+    write_pages()
