@@ -24,7 +24,7 @@ add_library(randla STATIC
   core/householder.cpp core/hqrrp.cpp core/integer_gemm.cpp core/integer_gram.cpp
   core/integer_reference.cpp core/normal_product.cpp core/passes.cpp core/pivoting.cpp core/pool.cpp
   core/serial_gemm.cpp core/sketch.cpp core/sparse.cpp core/sparse_gram.cpp core/triangular.cpp
-  kernels/generic.cpp)
+  core/tridiagonal.cpp kernels/generic.cpp)
 target_include_directories(randla PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_compile_options(randla PRIVATE -Wall -Wextra -Wno-psabi -ffp-contract=fast)
 target_link_libraries(randla PUBLIC Threads::Threads)

@@ -151,7 +151,7 @@ def pivoted_qr(
         require_memory(entries, dtype, f"The factors for shape {(m, n)} and mode={mode!r}")
         matrix = request.standardized(stored)
         assert isinstance(matrix, LocalMatrix)
-        qr = selection.Pivoter(goal, options, request.rng).factorize(matrix, with_q=mode != "r")
+        qr = selection.Pivoter(goal, options, request.rng).factorize(matrix, mode)
         warn_if_missed(goal, qr.residual, matrix.squared_norm, qr.rank)
         if mode in ("full", "raw"):
             qr = qr.with_reflectors()

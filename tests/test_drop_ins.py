@@ -27,6 +27,7 @@ from .tables import require_gpu
 from .truth import decaying, peak_memory, with_spectrum
 
 OUR_RECORDS = {
+    "_exact_mean",
     "_whitening",
     "_errors",
 }  # all that a drop-in stores beyond scikit-learn's attributes
@@ -399,3 +400,30 @@ def test_fit_calls_a_subclasss_fit_transform():
 
     expected = np.linalg.svd(X**2, compute_uv=False)[:2]
     assert_allclose(OfSquares().fit(X).singular_values_, expected)
+
+
+@pytest.mark.parametrize("whiten", [False, True])
+def test_transform_keeps_its_digits_under_a_huge_mean(whiten):
+    X = (load_digits().data + 1e6).astype(np.float32)
+    model = ours.PCA(10, whiten=whiten).fit(X)
+    exact = (X - X.mean(axis=0, dtype=float)) @ model.components_.T
+    exact /= np.sqrt(model.explained_variance_) if whiten else 1
+    assert_allclose(model.transform(X), exact, atol=1e-5 * np.abs(exact).max())
+    model.mean_ = np.zeros(64, np.float32)
+    assert_allclose(model.transform(np.zeros((2, 64))), 0)
+
+
+@pytest.mark.parametrize("name", ["PCA", "TruncatedSVD"])
+@pytest.mark.parametrize("fitted", ["float32", "float64"])
+@pytest.mark.parametrize("container", [np.asarray, scipy.sparse.csr_array, pd.DataFrame])
+def test_transform_gives_scikit_learns_dtype_values_and_errors(name, fitted, container):
+    X = load_digits().data[:200]
+    model, peer = (getattr(it, name)(3).fit(X.astype(fitted)) for it in (ours, theirs))
+    for dtype in ("float32", "float64", "uint8", "int64", "bool"):
+        rows = container(X[:5].astype(dtype))
+        reduced, expected = model.transform(rows), peer.transform(rows)
+        assert reduced.dtype == expected.dtype
+        assert_allclose(reduced, expected, atol=0.05)
+    for rows, cause in [(X[:, 1:], "63 features"), (X * np.nan, "NaN"), (X[:0], "0 sample")]:
+        with pytest.raises(ValueError, match=cause):
+            model.transform(container(rows))

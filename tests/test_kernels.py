@@ -434,3 +434,45 @@ def test_mixing_rows(instruction_set, operand, width, dtype):
     expected = mixer.T @ REFERENCE.dense(a, F64)
     allowed = 100 * np.finfo(dtype).eps * np.abs(expected).max()
     assert_allclose(HOST.mix_rows(mixer, a, dtype), expected, atol=allowed)
+
+
+@given(SIDES, SIDES, st.sampled_from([F32, F64]), st.booleans())
+def test_subtract_scaled(instruction_set, m, n, dtype, each):
+    rng = np.random.default_rng(0)
+    a, b = rng.random((2, m, n), dtype)
+    shifts = rng.random(n) if each else 0.7
+    expected = 3 * (a - b * shifts)
+    HOST.subtract_scaled(a, b, shifts, 3.0)
+    assert_allclose(a, expected, atol=20 * np.finfo(dtype).eps)
+
+
+@given(SIDES, SIDES, st.sampled_from([F32, F64]), st.booleans())
+def test_solve_lower(instruction_set, n, width, dtype, in_place):
+    rng = np.random.default_rng(0)
+    lower, order = np.tril(rng.random((n, n))) / n + np.eye(n), rng.permutation(n)
+    b = np.asarray(rng.random((n, width), dtype), order="C" if in_place else "F")
+    expected = scipy.linalg.solve_triangular(lower, b[order], lower=True)
+    out = b if in_place else np.empty(b.shape, dtype)
+    HOST.solve_lower(lower, Operand(b), order, out)
+    assert_allclose(out, expected, atol=50 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("dtype", [F32, F64])
+@pytest.mark.parametrize(("n", "count"), [(160, 160), (161, 3), (257, 100), (333, 20)])
+@pytest.mark.parametrize("kind", ["graded", "low rank", "blocks", "diagonal", "zero"])
+def test_top_eigenpairs(instruction_set, dtype, n, count, kind):
+    rng = np.random.default_rng(0)
+    factor = {
+        "graded": rng.standard_normal((n, n)) * np.logspace(0, -6, n),
+        "low rank": rng.standard_normal((5, n)),
+        "blocks": np.eye(7)[np.arange(n) % 7].T,
+        "diagonal": np.diag(np.arange(n) // 4),
+        "zero": np.zeros((1, n)),
+    }[kind]
+    gram = (factor.T @ factor).astype(dtype)
+    values, vectors = HOST.top_eigenpairs(gram, count)
+    exact = np.linalg.eigvalsh(gram.astype(float))[::-1]
+    eps = np.finfo(dtype).eps
+    assert_allclose(values, exact[:count], atol=100 * eps * exact[0])
+    assert_allclose(gram @ vectors, vectors * values, atol=100 * eps * exact[0])
+    assert orthonormality(vectors) < 200 * eps

@@ -109,3 +109,9 @@ def test_few_long_columns_are_chosen_on_something_smaller(monkeypatch, shape, op
         )
     linalg.interpolative(np.random.default_rng(0).random(shape), **options)
     assert entered[0] == route and entered.count("_on_rows") == 1
+
+
+def test_two_exact_components_of_sparse_data_need_no_gram_matrix():
+    work = Workload((20_000, 1000), F32, "sparse", 0.1)
+    assert plan(work, Goal(2, F32), solver="exact")[0] == "lanczos float32"
+    assert plan(work, Goal(50, F32), solver="exact")[0] == "gram float32"

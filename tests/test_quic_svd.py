@@ -103,3 +103,12 @@ def test_trees_alone_are_exact_at_full_rank_though_their_samples_miss_rows(seed)
     model = QuicSVD(200, n_iter=0, random_state=seed).fit(X)
     assert model.solver_ == "tree"
     np.testing.assert_allclose(model.singular_values_, np.linalg.svd(X, compute_uv=False))
+
+
+@pytest.mark.parametrize("goal", [{"n_components": 10}, {"tol": 0.3}])
+def test_no_tree_is_grown_where_a_sample_shows_that_it_would_not_stand(splits, goal):
+    X = decaying(900, 400, 1e-2)
+    model = QuicSVD(**goal, random_state=0).fit(X)
+    assert not splits and model.solver_ != "tree"
+    assert_sound(model, X)
+    assert QuicSVD(**goal, n_iter=0, random_state=0).fit(X) and splits

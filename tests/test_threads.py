@@ -8,6 +8,7 @@ import time
 
 import numpy as np
 import pytest
+import scipy.sparse
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from sklearn_randla import RandomizedSVD
@@ -63,6 +64,29 @@ def test_small_factorizations_get_one_thread(monkeypatch):
     monkeypatch.setattr(machine, "thread_count", lambda: 16)
     RandomizedSVD(20, n_iter=3).fit(np.random.default_rng(0).random((900, 800)))
     assert set(asked) == {1}
+
+
+@pytest.mark.parametrize(
+    ("shape", "density", "rank"),
+    [
+        ((30_000, 300), 1, 20),
+        ((3000, 1500), 1, 20),
+        ((900, 900), 1, 200),
+        ((20_000,) * 2, 2e-3, 30),
+    ],
+)
+def test_the_work_is_cut_into_enough_tasks_for_sixteen_threads(monkeypatch, shape, density, rank):
+    rng = np.random.default_rng(0)
+    X = (
+        rng.random(shape)
+        if density == 1
+        else scipy.sparse.random_array(shape, density=density, rng=0)
+    )
+    monkeypatch.setattr(machine, "thread_count", lambda: 16)
+    loops = lapack.native.rehearse(lambda: RandomizedSVD(rank, center=True).fit_transform(X))
+    # Seconds only weigh the loops here, since one that is short needs few tasks.
+    seconds = np.array([np.median(tasks) * len(tasks) for tasks in loops])
+    assert np.average([min(len(tasks), 16) for tasks in loops], weights=seconds) > 12
 
 
 def test_another_thread_never_sees_the_limit_of_a_factorization():

@@ -16,6 +16,7 @@
 #include "core/sparse.hpp"
 #include "core/sparse_gram.hpp"
 #include "core/triangular.hpp"
+#include "core/tridiagonal.hpp"
 
 namespace randla::bindings {
 namespace {
@@ -156,6 +157,28 @@ void bind_factorizations(nb::class_<Engine>& engine) {
       },
       exact("reflectors"), exact("tau"), exact("q"));
   engine.def(
+      "multiply_by_q",
+      [](const Engine& e, Rows<const T> reflectors, Values<const T> tau, Rows<T> columns) {
+        require(0 < tau.size() && tau.size() <= columns.shape(1), "tau has the wrong length");
+        e.run([&](const Context& c) {
+          multiply_by_q(c, view_of(reflectors, tau.size(), columns.shape(1)), tau.data(),
+                        view_of(columns));
+        });
+      },
+      exact("reflectors"), exact("tau"), exact("columns"));
+  engine.def(
+      "tridiagonalize",
+      [](const Engine& e, const DenseInput& a, Values<T> diagonal, Values<T> off_diagonal,
+         Rows<T> reflectors, Values<T> tau) {
+        const Index n = a.rows;
+        require(n > 1 && a.cols == n, "the matrix must be square");
+        e.run([&](const Context& c) {
+          tridiagonalize(c, a, data_of(diagonal, n), data_of(off_diagonal, n - 1),
+                         view_of(reflectors, n - 1, n - 1), data_of(tau, n - 1));
+        });
+      },
+      "a"_a, exact("diagonal"), exact("off_diagonal"), exact("reflectors"), exact("tau"));
+  engine.def(
       "reduce_to_triangles",
       [](const Engine& e, const DenseInput& a, Rows<T> out) {
         require(a.cols > 0 && out.shape(0) % a.cols == 0, "out must hold whole triangles");
@@ -172,6 +195,16 @@ void bind_factorizations(nb::class_<Engine>& engine) {
         });
       },
       exact("a"), exact("lower"));
+  engine.def(
+      "solve_lower",
+      [](const Engine& e, Rows<const T> lower, const DenseInput& b, Indices order, Rows<T> out) {
+        require(Index(order.size()) == b.rows, "the order has the wrong length");
+        e.run([&](const Context& c) {
+          solve_lower(c, view_of(lower, b.rows, b.rows), b, indices_below(order, b.rows),
+                      view_of(out, b.rows, b.cols));
+        });
+      },
+      exact("lower"), "b"_a, exact("order"), exact("out"));
   engine.def(
       "hqrrp",
       [](const Engine& e, Rows<T> columns, Rows<T> mixer, Values<T> tau, Values<Index> permutation,

@@ -154,6 +154,7 @@ void gram(const Context& context, const Operand& a, View<T> c) {
   mirror_upper(context, c);
 }
 
+template void mirror_upper(const Context&, View<float>);
 template void mirror_upper(const Context&, View<double>);
 template void gemm(const Context&, const Operand&, const Operand&, View<float>, Update);
 template void gemm(const Context&, const Operand&, const Operand&, View<double>, Update);

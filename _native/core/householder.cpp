@@ -6,11 +6,7 @@
 #include "core/gemm.hpp"
 
 namespace randla {
-namespace {
 
-constexpr Index kUnblockedWidth = 8;
-
-// As larfg: overwrites x with beta and the reflector's tail, and returns tau.
 template <class T>
 T make_reflector(const RealKernels<T>& kernels, T* x, Index n) {
   using Limits = std::numeric_limits<T>;
@@ -30,6 +26,10 @@ T make_reflector(const RealKernels<T>& kernels, T* x, Index n) {
   x[0] = std::ldexp(beta, exponent);
   return tau;
 }
+
+namespace {
+
+constexpr Index kUnblockedWidth = 8;
 
 template <class T>
 void factor_unblocked(const RealKernels<T>& kernels, View<T> a, T* tau) {
@@ -183,6 +183,17 @@ void form_q(const Context& context, View<T> reflectors, const T* tau, View<T> q)
 }
 
 template <class T>
+void multiply_by_q(const Context& context, View<T> reflectors, const T* tau, View<T> columns) {
+  const Index count = reflectors.rows, block = smaller(panel_width(count), count);
+  BlockReflector<T> reflector(block, columns.cols);
+  for (Index j = (count - 1) / block * block; j >= 0; j -= block) {
+    const Index length = columns.cols - j;
+    reflector.adopt(context, reflectors.block(j, j, smaller(block, count - j), length), tau + j);
+    reflector.apply(context, columns.block(0, j, columns.rows, length), false);
+  }
+}
+
+template <class T>
 void reduce_to_triangles(const Context& context, const Operand& a, View<T> out) {
   const Index n = a.cols, parts = out.rows / n;
   const Context inner = parts > 1 ? context.serial() : context;
@@ -211,10 +222,12 @@ void reduce_to_triangles(const Context& context, const Operand& a, View<T> out) 
   });
 }
 
-#define RANDLA_INSTANTIATE(T)                                       \
-  template class BlockReflector<T>;                                 \
-  template void householder_qr(const Context&, View<T>, T*);        \
-  template void form_q(const Context&, View<T>, const T*, View<T>); \
+#define RANDLA_INSTANTIATE(T)                                              \
+  template class BlockReflector<T>;                                        \
+  template T make_reflector(const RealKernels<T>&, T*, Index);             \
+  template void multiply_by_q(const Context&, View<T>, const T*, View<T>); \
+  template void householder_qr(const Context&, View<T>, T*);               \
+  template void form_q(const Context&, View<T>, const T*, View<T>);        \
   template void reduce_to_triangles(const Context&, const Operand&, View<T>);
 RANDLA_INSTANTIATE(float)
 RANDLA_INSTANTIATE(double)

@@ -12,6 +12,10 @@ inline Index panel_width(Index columns) {
   return columns < 128 ? 16 : columns < 400 ? 24 : columns < 1536 ? 48 : 96;
 }
 
+// As larfg: overwrites x with beta and the reflector's tail, and returns tau.
+template <class T>
+T make_reflector(const RealKernels<T>& kernels, T* x, Index n);
+
 // The reflectors of one panel as I - V T V^T, found by the recursion of Elmroth and Gustavson.
 template <class T>
 class BlockReflector {
@@ -42,6 +46,10 @@ void householder_qr(const Context& context, View<T> a, T* tau);
 // As orgqr: the first q.rows columns of Q, which may take the reflectors' place.
 template <class T>
 void form_q(const Context& context, View<T> reflectors, const T* tau, View<T> q);
+
+// As ormqr, for at least one reflector.
+template <class T>
+void multiply_by_q(const Context& context, View<T> reflectors, const T* tau, View<T> columns);
 
 // Reduces a tall matrix to triangles of n x n, one for each of as many ranges of rows as fit in
 // `out`, without keeping Q. `out` is an ordinary row-major matrix.

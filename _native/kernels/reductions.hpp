@@ -1,4 +1,4 @@
-// Vector sums: dot products and the pivot search's norm update.
+// Vector sums: dot products, the symmetric update and the pivot search's norm update.
 #pragma once
 
 #include "kernels/vector.hpp"
@@ -36,6 +36,32 @@ void swap(T* __restrict x, T* __restrict y, Index n) {
     const T held = x[k];
     x[k] = y[k];
     y[k] = held;
+  }
+}
+
+template <class T>
+void update_symmetric(View<T> rows, const T* v, const T* w, const T* x, T* y) {
+  constexpr int together = 2;  // rows, whose factors then all fit in registers
+  for (Index i = 0; i < rows.rows; i += together) {
+    Vector<T> sums[together] = {};
+    T *row[together], v_i[together], w_i[together], x_i[together];
+    unroll<together>([&](auto r) RANDLA_BODY {
+      row[r] = rows.row(i + r), v_i[r] = v[i + r], w_i[r] = w[i + r], x_i[r] = x[i + r];
+    });
+    const auto advance = [&](Index j, bool is_mirrored) RANDLA_BODY {
+      const Vector<T> v_j = read(v + j), w_j = read(w + j), x_j = read(x + j);
+      Vector<T> y_j = read(y + j);
+      unroll<together>([&](auto r) RANDLA_BODY {
+        const Vector<T> entries = read(row[r] + j) - v_i[r] * w_j - w_i[r] * v_j;
+        write(row[r] + j, entries);
+        sums[r] += entries * x_j;
+        y_j += x_i[r] * entries;
+      });
+      if (is_mirrored) write(y + j, y_j);
+    };
+    for (Index j = 0; j < kSymmetricBlock; j += kLanes<T>) advance(j, false);
+    for (Index j = kSymmetricBlock, end = rows.cols; j < end; j += kLanes<T>) advance(j, true);
+    unroll<together>([&](auto r) RANDLA_BODY { y[i + r] += sum_lanes<T>(sums[r]); });
   }
 }
 

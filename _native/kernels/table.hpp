@@ -8,9 +8,10 @@ namespace randla {
 constexpr int kMaxTileRows = 8, kMaxTileVectors = 3;
 constexpr int kPanelVectors = 8;  // of a dense row that a sparse kernel holds in registers
 constexpr int kDotTileRows = 3, kDotTileColumns = 4;
-constexpr int kStepsPerFetch = 4;  // of a tile's inner loop, between its looks ahead
-constexpr int kPivotGroup = 32;    // sketch columns that the pivot search refreshes together
-constexpr int kHalfTile = 32;      // rows, columns and depth step of the 16-bit kernels
+constexpr int kStepsPerFetch = 4;    // of a tile's inner loop, between its looks ahead
+constexpr int kPivotGroup = 32;      // sketch columns that the pivot search refreshes together
+constexpr int kSymmetricBlock = 16;  // rows, in whole vectors of any instruction set
+constexpr int kHalfTile = 32;        // rows, columns and depth step of the 16-bit kernels
 
 // c = alpha a b, or c += alpha a b, for as few rows as fit in registers. b is a sequence of
 // panels of one tile's width. Whole vectors are read, so its rows must be padded.
@@ -53,6 +54,9 @@ struct RealKernels {
   T (*dot)(const T* x, const T* y, Index n);
   void (*axpy)(T alpha, const T* x, T* y, Index n);
   void (*swap)(T* x, T* y, Index n);
+  // For a block of rows of a symmetric a, from their square on the diagonal to the right:
+  // a -= v w^T + w v^T, and y += their part of a x, with that of their mirror image.
+  void (*update_symmetric)(View<T> rows, const T* v, const T* w, const T* x, T* y);
   // Statistics in float64 of a block's columns, or of its rows.
   void (*column_moments)(View<const T> block, const MomentUpdate& update, Lookahead ahead);
   void (*row_moments)(View<const T> block, const MomentUpdate& update, Lookahead ahead);

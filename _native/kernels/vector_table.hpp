@@ -28,6 +28,7 @@ RealKernels<T> real_table() {
   table.dot = dot<T>;
   table.axpy = axpy<T>;
   table.swap = swap<T>;
+  table.update_symmetric = update_symmetric<T>;
   table.column_moments = column_moments<T>;
   table.row_moments = row_moments<T>;
   table.column_squares = column_squares<T>;

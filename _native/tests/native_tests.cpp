@@ -17,6 +17,7 @@
 #include "core/sparse.hpp"
 #include "core/sparse_gram.hpp"
 #include "core/triangular.hpp"
+#include "core/tridiagonal.hpp"
 
 using namespace randla;
 
@@ -140,6 +141,29 @@ void test_factorizations(const Context& context, Index m, Index n) {
   expect_entries<T>(a, n, "substitution", [&](Index j, Index i) {
     return sum_of(n - j, [&](Index p) { return x.row(i)[j + p] * lower.row(j + p)[j]; });
   });
+  Random<T> solved(n, m);
+  solve_lower<T>(context, lower, operand<T>(a), order.data(), solved);
+  expect_entries<T>(permuted, n, "ordered substitution", [&](Index i, Index j) {
+    return sum_of(i + 1, [&](Index p) { return lower.row(i)[p] * solved.row(p)[j]; });
+  });
+}
+
+template <class T>
+void test_tridiagonal(const Context& context, Index n) {
+  Random<T> a(n, n), q(n, n), reflectors(n - 1, n - 1);
+  for (Index i = 0; i < n * n; ++i) {
+    a.data[i] = a.row(smaller(i / n, i % n))[larger(i / n, i % n)];
+    q.data[i] = i / n == i % n;
+  }
+  std::vector<T> diagonal(n), beside(n - 1), tau(n - 1);
+  tridiagonalize<T>(context, operand<T>(a), diagonal.data(), beside.data(), reflectors, tau.data());
+  multiply_by_q<T>(context, reflectors, tau.data(), q.block(0, 1, n, n - 1));
+  expect_entries<T>(a, 4 * n, "A = Q T Q'", [&](Index i, Index j) {
+    return sum_of(n, [&](Index p) { return q.row(p)[i] * diagonal[p] * q.row(p)[j]; }) +
+           sum_of(n - 1, [&](Index p) {
+             return beside[p] * (q.row(p)[i] * q.row(p + 1)[j] + q.row(p + 1)[i] * q.row(p)[j]);
+           });
+  });
 }
 
 void test_passes(const Context& context, Index m, Index n) {
@@ -236,6 +260,8 @@ int main() {
       }
       test_factorizations<float>(context, m, n);
       test_factorizations<double>(context, k, n);
+      test_tridiagonal<float>(context, n + 1);
+      test_tridiagonal<double>(context, n / 2 + 2);
       test_passes(context, m, k);
     }
     if (&set != &instruction_sets().back()) continue;

@@ -1,6 +1,7 @@
 """The Gaussian model of a PCA whose covariance is too ill-conditioned for a plain inverse."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -35,7 +36,11 @@ class InverseCovariance:
 
     @classmethod
     def of(
-        cls, components: HostArray, gains: HostArray, noise: float, constant: tuple[int, ...]
+        cls,
+        components: HostArray,
+        gains: HostArray,
+        noise: float,
+        constant: Sequence[int] | HostArray,
     ) -> Self:
         """`constant` lists the columns that are known not to vary."""
         n, dtype = components.shape[1], components.dtype
@@ -43,7 +48,7 @@ class InverseCovariance:
         variances = HOST.squared_row_norms(factor) + noise
         least = (limits.FLOOR_ROUNDINGS * epsilon(FLOAT64)) ** 2 * variances.max()
         is_constant = variances <= least
-        is_constant[list(constant)] = True
+        is_constant[np.asarray(constant, int)] = True
         # Rounding leaks the other columns into these, which would read as a perfect correlation.
         factor[is_constant] = 0
         # Their inverse has to stay within the dtype's range.

@@ -8,7 +8,7 @@ from typing import Any
 import array_api_compat.numpy
 import numpy as np
 
-from . import blas, machine
+from . import blas, lapack, machine
 from .array_api import Backend
 from .extension import native
 from .operand import FLOAT32, FLOAT64, Array, HostArray, Operand, as_operand
@@ -20,6 +20,9 @@ _FUSED_WIDTH, _FUSED_COLUMNS = 12, range(64, 8000)
 # A triangle's rounding errors grow with the rows that it takes up, and on sorted rows all have one
 # sign. After this many, it is set aside and merged with the others in float64.
 _MOST_TRIANGLE_ROWS = 1 << 15
+# Between these sizes our reduction to tridiagonal form beats LAPACK's. It writes its triangle at
+# every step, and so needs that in the cache.
+_LEAST_REDUCED_SIDE, _CACHED_SYMMETRIC_BYTES = 160, 1 << 23
 _FLOAT16 = np.dtype(np.float16)  # the last of NumPy's own types
 
 
@@ -306,10 +309,29 @@ class CpuBackend(Backend):
         rank = _multiplying("hqrrp", columns, mixer, tau, order, block_size, stop, on_block)
         return columns.T, tau[:rank], order
 
+    def top_eigenpairs(self, a: HostArray, count: int) -> tuple[HostArray, HostArray]:
+        n, dtype = len(a), lapack.eigen_dtype(a, count)
+        is_cached = n * n * dtype.itemsize <= _CACHED_SYMMETRIC_BYTES
+        if n < _LEAST_REDUCED_SIDE or not is_cached or machine.instruction_set() == "generic":
+            return lapack.top_eigenpairs(a, count)
+        diagonal, off_diagonal, tau = (np.empty(size, dtype) for size in (n, n - 1, n - 1))
+        reflectors = np.empty((n - 1, n - 1), dtype)
+        engine().tridiagonalize(native_input(a), diagonal, off_diagonal, reflectors, tau)
+        if not (pairs := lapack.top_tridiagonal_eigenpairs(diagonal, off_diagonal, count)):
+            return lapack.top_eigenpairs(a, count)
+        rows = self.dense(pairs[1].T, dtype)
+        engine().multiply_by_q(reflectors, tau, rows[:, 1:])
+        return pairs[0], rows.T
+
     def divide_by_lower(self, a: Array, lower: HostArray) -> Array:
         a = _with_contiguous_rows(a, a.dtype)
         _multiplying("divide_by_lower", a, np.ascontiguousarray(lower, a.dtype))
         return a
+
+    def solve_lower(self, lower: HostArray, b: Operand, order: HostArray, out: HostArray) -> None:
+        """``out = inv(lower) @ b[order]``, where `out` may be b's own array."""
+        lower = np.ascontiguousarray(lower, out.dtype)
+        _multiplying("solve_lower", lower, native_input(b), order.astype(np.int64), out)
 
     def search_pivots(self, sketch: Operand, count: int) -> HostArray:
         return np.array(engine().search_pivots(native_input(sketch), count), np.int64)

@@ -11,7 +11,7 @@ from scipy.linalg import cython_lapack
 
 from . import blas, machine
 from .extension import native
-from .operand import HostArray
+from .operand import FLOAT64, HostArray
 
 _ROUTINES = cython_lapack.__pyx_capi__
 _INTEGER: Any = np.int32 if " int *" in repr(_ROUTINES["dpotrf"]) else np.int64
@@ -24,7 +24,7 @@ _THREADED_SIDE = 600
 # After a call, OpenBLAS's threads spin for 0.1 s on the cores that our next product needs. The
 # cheaper routines gain more than that only from these sides on.
 _THREADED_SIDES = dict.fromkeys(("ssyevd", "dsyevd", "dsyevr"), 900)
-_THREADED_SIDES |= dict.fromkeys(("dpotrf", "dtrtri", "dpstrf"), 2000)
+_THREADED_SIDES |= dict.fromkeys(("dpotrf", "dtrtri", "dpstrf", "sstevd", "dstevd"), 2000)
 _FEW_VECTORS = 6  # of which bisection finds one in the time that it takes to find all
 _WORK_PER_COLUMN = 80  # lets LAPACK work by blocks
 
@@ -149,35 +149,64 @@ def pivoted_triangle(a: HostArray) -> tuple[HostArray, HostArray]:
     return np.triu(packed[:n, :m]), order - 1
 
 
-def top_eigenpairs(a: HostArray, count: int) -> tuple[HostArray, HostArray]:
-    """The largest eigenvalues of a semidefinite matrix, descending, and their vectors.
-    If many are asked of a float32 matrix, they are computed in float32."""
-    n, integers = len(a), np.empty(10 * len(a) + 3, _INTEGER)
-    if _FEW_VECTORS * count < n:
-        copy, values, vectors, work = (
-            _copy(a.T),
-            _empty(n),
-            _empty(n, count),
-            _empty(_WORK_PER_COLUMN * n),
-        )
-        returned, support = np.zeros(1, _INTEGER), np.empty(2 * n, _INTEGER)
-        failed = _call(
-            "dsyevr", a.shape, *"VIL", n, copy, n, 0.0, 0.0, n - int(count) + 1, n, 0.0, returned,
-            values, vectors, n, support, work, len(work), integers, len(integers),
-        )  # fmt: skip
-        # Bisection and inverse iteration can return too few vectors in a cluster.
-        values, failed = values[:count], failed or returned[0] != count
-    else:
-        name, dtype = ("ssyevd", a.dtype) if a.dtype == np.float32 else ("dsyevd", np.dtype(float))
-        values, vectors = np.empty(n, dtype), np.array(a.T, dtype, order="F")
-        work = np.empty(2 * n * n + 2 * _WORK_PER_COLUMN * (n + _WORK_PER_COLUMN), dtype)
-        failed = _call(
-            name, a.shape, *"VL", n, vectors, n, values, work, len(work), integers, len(integers)
-        )
+def eigen_dtype(a: HostArray, count: int) -> np.dtype:
+    """If many eigenpairs are asked of a float32 matrix, they are computed in float32."""
+    are_many = _FEW_VECTORS * count >= len(a)
+    return np.dtype(np.float32 if are_many and a.dtype == np.float32 else float)
+
+
+def _largest_first(
+    failed: int, values: HostArray, vectors: HostArray, count: int
+) -> tuple[HostArray, HostArray] | None:
     if failed or not _all_finite(values, vectors):
+        return None
+    return np.maximum(values[::-1][:count], 0, dtype=float), vectors[:, ::-1][:, :count]
+
+
+def _few_eigenpairs(
+    name: str, n: int, count: int, *matrix: Any
+) -> tuple[HostArray, HostArray] | None:
+    values, vectors, work = _empty(n), _empty(n, count), _empty(_WORK_PER_COLUMN * n)
+    returned, support, integers = (np.zeros(size, _INTEGER) for size in (1, 2 * n, 10 * n))
+    failed = _call(
+        name, (n, n), *"VI", *matrix, 0.0, 0.0, n - int(count) + 1, n, 0.0, returned,
+        values, vectors, n, support, work, len(work), integers, len(integers),
+    )  # fmt: skip
+    # Bisection and inverse iteration can return too few vectors in a cluster.
+    return _largest_first(failed or returned[0] != count, values[:count], vectors, count)
+
+
+def _eigen_work(n: int, dtype: np.dtype) -> tuple[Any, ...]:
+    work = np.empty(2 * n * n + 2 * _WORK_PER_COLUMN * (n + _WORK_PER_COLUMN), dtype)
+    return work, len(work), np.empty(5 * n + 3, _INTEGER), 5 * n + 3
+
+
+def top_eigenpairs(a: HostArray, count: int) -> tuple[HostArray, HostArray]:
+    """The largest eigenvalues of a semidefinite matrix, descending, and their vectors."""
+    n, dtype = len(a), eigen_dtype(a, count)
+    copy = np.array(a.T, dtype, order="F")
+    if _FEW_VECTORS * count < n:
+        pairs = _few_eigenpairs("dsyevr", n, count, "L", n, copy, n)
+    else:
+        name, values = "dsyevd" if dtype == FLOAT64 else "ssyevd", np.empty(n, dtype)
+        failed = _call(name, a.shape, *"VL", n, copy, n, values, *_eigen_work(n, dtype))
+        pairs = _largest_first(failed, values, copy, count)
+    if pairs is None:
         _, values, vectors = svd(a)
         return values[:count], vectors[:, :count]
-    return np.maximum(values[::-1][:count], 0, dtype=float), vectors[:, ::-1][:, :count]
+    return pairs
+
+
+def top_tridiagonal_eigenpairs(
+    diagonal: HostArray, off_diagonal: HostArray, count: int
+) -> tuple[HostArray, HostArray] | None:
+    """The same of a tridiagonal matrix in `eigen_dtype`, which it overwrites; None on failure."""
+    n, dtype = len(diagonal), diagonal.dtype
+    if _FEW_VECTORS * count < n:
+        return _few_eigenpairs("dstevr", n, count, n, diagonal, off_diagonal)
+    name, vectors = "dstevd" if dtype == FLOAT64 else "sstevd", np.empty((n, n), dtype, order="F")
+    failed = _call(name, (n, n), "V", n, diagonal, off_diagonal, vectors, n, *_eigen_work(n, dtype))
+    return _largest_first(failed, diagonal, vectors, count)
 
 
 def cholesky_and_inverse(gram: HostArray) -> tuple[HostArray, HostArray] | None:

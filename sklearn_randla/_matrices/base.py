@@ -215,8 +215,9 @@ class LocalMatrix(Matrix):
         found = counted.statistics()
         return replace(found, row_counts=(self.shape[0], found.repeated_rows))
 
-    def without_empty_columns(self) -> tuple["LocalMatrix", HostArray | slice]:
-        """Where dropping those saves time; and the places of the others."""
+    def without_empty_columns(self, keeps: int = 1) -> tuple["LocalMatrix", HostArray | slice]:
+        """A matrix as stored, without those if that saves time, but with at least `keeps` columns;
+        and the places of the columns that it has."""
         return self, slice(None)
 
     def toarray(self) -> Array:

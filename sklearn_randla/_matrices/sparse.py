@@ -19,6 +19,7 @@ _PANEL_DENSITIES, _SPARSE_PRODUCT_DENSITY = (0.004, 0.4), 0.05
 # A column's mean can dwarf its spread only if this share of it is not zero. Such a column is
 # centred entry by entry, which adds few of them and avoids the cancellation.
 _NEARLY_FULL = 0.9
+_EMPTY_FACTOR = 2  # by which dropping the empty columns must narrow a matrix to repay renumbering
 
 
 def _rebuilt(csr: Any, data: Array) -> Any:
@@ -277,13 +278,24 @@ class SparseMatrix(LocalMatrix):
         chosen = self.backend.indices(places)
         return self.csr[chosen].T if self.transposed else self.csr[:, chosen]
 
-    def without_empty_columns(self) -> tuple[LocalMatrix, HostArray | slice]:
-        csr, backend = self._by_rows, self.backend
-        if not 0 < csr.nnz < self.shape[1]:
+    def without_empty_columns(self, keeps: int = 1) -> tuple[LocalMatrix, HostArray | slice]:
+        backend, (m, n) = self.backend, self.shape
+        if n < _EMPTY_FACTOR * keeps:
             return self, slice(None)
-        columns, places = np.unique(backend.to_host(csr.indices), return_inverse=True)
-        parts = csr.data, backend.xp.astype(backend.indices(places), csr.indices.dtype), csr.indptr
-        return type(self)(type(csr)(parts, shape=(self.shape[0], len(columns))), backend), columns
+        if self.transposed:
+            is_kept = np.diff(backend.to_host(self.csr.indptr)) > 0
+        else:
+            is_kept = np.zeros(n, bool)
+            is_kept[backend.to_host(self.csr.indices)] = True
+        if n < _EMPTY_FACTOR * (count := np.count_nonzero(is_kept)):
+            return self, slice(None)
+        if count < keeps:
+            is_kept[np.flatnonzero(~is_kept)[: keeps - count]] = True
+        columns, csr = np.flatnonzero(is_kept), self._by_rows
+        places = backend.indices(np.searchsorted(columns, backend.to_host(csr.indices)))
+        parts = csr.data, backend.xp.astype(places, csr.indices.dtype), csr.indptr
+        narrow = type(self)(type(csr)(parts, shape=(m, len(columns))), backend)
+        return narrow.replace(weights=self.weights), columns
 
     def subset(self, rows: HostArray) -> Self:
         return type(self)(self._by_rows[self.backend.indices(rows)], self.backend)

@@ -18,7 +18,7 @@ from .._backends.operand import epsilon
 from .._matrices import LocalMatrix
 from .._routines.orthonormal import Columns, orthonormal_complement, remove_span
 
-_FEWEST_SPLITS = 16  # in a round, to keep its products wide
+FEWEST_SPLITS = 16  # in a round, to keep its products wide
 _LEAST_CHILD_SHARE = 1 / 16
 _TREE_ROUNDINGS = 64  # an error at which a tree stops, whatever the tolerance
 _PARALLEL_ROUNDINGS = 32  # rows whose cosine is this close to one count as parallel
@@ -121,7 +121,7 @@ class CosineTree:
                 or idle_rounds > _MOST_IDLE_ROUNDS
             ):
                 return float(shares.mean()) * self.total
-            count = min(max(_FEWEST_SPLITS, basis.count // 4), -(-room // 2))
+            count = min(max(FEWEST_SPLITS, basis.count // 4), -(-room // 2))
             means = self._split(self._worst_leaves(drawn, shares, count))
             admitted = self._admit(basis, means, max(tol * _ADMITTED_SHARE, floor), room)
             idle_rounds = 0 if admitted else idle_rounds + 1

@@ -22,7 +22,6 @@ from .._results.goal import Goal, Residual, error_floor
 from .._routines.orthonormal import padded
 from .skeleton import Skeleton
 
-
 # Any basis among many columns leaves no error, and only its condition tells a good one. That takes
 # the exact pivots, which cost no more than the rest of the work up to this length.
 _LONGEST_EXACT = 256

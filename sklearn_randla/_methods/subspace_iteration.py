@@ -21,8 +21,7 @@ from .._results import Decomposition
 from .._routines.orthonormal import orthonormalize
 from .._routines.passes import PowerStep, StepFunction, normal_product, power_step
 
-
-# As shares of the basis's least square, the roots of Chebyshev's polynomials of degrees one and two.
+# The roots of Chebyshev's polynomials of degrees one and two, as shares of the least square.
 _SHIFT, _PAIRED_SHIFTS = 0.5, (0.5 - 0.125**0.5, 0.5 + 0.125**0.5)
 _SINGLE_STEPS = 2  # after which each vector holds little of the larger ones
 

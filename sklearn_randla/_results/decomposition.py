@@ -34,6 +34,7 @@ class Decomposition(Approximation):
     status: Status = Status.DONE
     # Until then the values are estimates from below, and the vectors only nearly orthonormal.
     is_final: bool = False
+    are_eigenvectors: bool = False  # of X.T @ X to rounding, and not only the best within a basis
     rounding: float = 0.0  # the spacing of the narrow format that the values were computed in
     # If a pass kept it: X @ vectors is images @ rotation.
     images: Array | None = None

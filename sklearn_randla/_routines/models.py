@@ -149,13 +149,30 @@ def whitened(reduced: Array, spreads: HostArray | None) -> Array:
     return reduced
 
 
+_FEW_ENTRIES = 8  # columns for each stored entry, from which gathering theirs is faster
+
+
 @dataclass(frozen=True)
 class Projection(Model):
     spreads: HostArray | None = None  # to whiten by
 
     def encode(self, block: LocalMatrix) -> Array:
+        if block.is_sparse and _FEW_ENTRIES * block.stored_entries < block.shape[1]:
+            return whitened(_checked(block, self._encode_few_entries(block)), self.spreads)
         standardized = block.shifted(self.mean, 1.0, self.factors)
         return whitened(_checked(block, standardized @ self.components.T), self.spreads)
+
+    def _encode_few_entries(self, block: LocalMatrix) -> Array:
+        """A product would copy all of the components, to use a few of their columns."""
+        backend, (narrow, places) = block.backend, block.without_empty_columns()
+        mean, factors = part_of(self.mean, places), part_of(self.factors, places)
+        used = backend.take_rows(self.components.T, np.asarray(places), block.dtype)
+        reduced = narrow.shifted(mean, 1.0, factors) @ used
+        if self.mean is not None:
+            absent = self.mean * (1.0 if self.factors is None else self.factors)
+            absent[places] = 0
+            reduced -= backend.matmul(self.components, absent[:, None], block.dtype).T
+        return reduced
 
     def _centred_rows(self, reduced: LocalMatrix) -> Array:
         if self.spreads is None:

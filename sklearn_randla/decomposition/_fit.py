@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from .._backends import HostArray
+from .._backends import HOST, HostArray
 from .._backends.operand import FLOAT64, epsilon
 from .._drivers.problem import Problem, Request
 from .._drivers.svd import Solution, SvdOptions, svd
@@ -44,7 +44,9 @@ def _counts_for_share(svd: Decomposition, share: float, stored: LocalMatrix) -> 
 @dataclass(frozen=True)
 class Fit:
     solution: Solution
-    problem: Problem
+    problem: Problem  # without the empty columns of sparse data
+    width: int
+    places: HostArray | slice  # of the problem's columns among the data's
 
     @classmethod
     def of(
@@ -59,6 +61,8 @@ class Fit:
         """None for data that scikit-learn refuses, or gives undefined ratios for. Where `rank` is
         a share that rounding errors decide, `break_tie` picks a count between two bounds."""
         request = Request(rank, None, center, False, deferred_rng(seed))
+        width = stored.shape[1]
+        stored, places = stored.without_empty_columns(keeps=min(stored.shape))
         try:
             with listening(None):
                 solution = svd(stored, request, options)
@@ -74,7 +78,7 @@ class Fit:
             return None
         warn_if_inexact(solution.uncut)
         assert solution.problem is not None
-        return cls(solution, solution.problem)
+        return cls(solution, solution.problem, width, places)
 
     @property
     def svd(self) -> Decomposition:
@@ -99,9 +103,19 @@ class Fit:
             vars(estimator).pop("feature_names_in_", None)
         else:
             validate_data(estimator, X, skip_check_array=True)
-        estimator.n_features_in_ = self.problem.matrix.shape[1]
-        estimator.components_ = np.array(self.svd.vectors.T, order="C")
+        estimator.n_features_in_ = self.width
+        estimator.components_ = self.widened(
+            HOST.dense(self.svd.vectors.T, self.problem.goal.dtype)
+        )
         estimator.singular_values_ = self.rounded(self.svd.values / self.problem.matrix.scale)
+
+    def widened(self, values: HostArray) -> HostArray:
+        """With zeros for the empty columns along the last axis."""
+        if isinstance(self.places, slice):
+            return values
+        wide = np.zeros((*values.shape[:-1], self.width), values.dtype)
+        wide[..., self.places] = values
+        return wide
 
     def rounded(self, values: HostArray) -> HostArray:
         return values.astype(self.problem.goal.dtype)

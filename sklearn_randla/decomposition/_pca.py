@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._accuracy.likelihood import InverseCovariance, is_ill_conditioned
 from .._backends import HOST, HostArray, backend_of
-from .._backends.operand import FLOAT64, epsilon
+from .._backends.operand import FLOAT32, FLOAT64, epsilon
 from .._compat import PCA_FIT_STEPS
 from .._docstrings import documented
 from .._estimators.truncation import SVD_ATTRIBUTES, first_rank, leading_copy, truncated_rank
@@ -21,7 +21,7 @@ from .._matrices.host import without_duplicates
 from .._results.goal import squares_left
 from .._routines.models import Whitening, whitened
 from ._fit import EXACT, Fit, randomized
-from ._reading import matrix_of, overrides, rows_to_transform
+from ._reading import is_plain, matrix_of, overrides, projected, rows_to_transform
 from ._state import VersionedPickle, fitting
 
 
@@ -96,8 +96,9 @@ class PCA(VersionedPickle, TheirPCA):
     (1797, 29)
     """
 
-    # Both are unknown after scikit-learn's own fit.
-    _constant_columns: tuple[int, ...] = ()
+    # These are unknown after scikit-learn's own fit.
+    _exact_mean: HostArray | None = None  # of float32 data
+    _constant_columns: tuple[int, ...] | HostArray = ()  # a tuple in older pickles
     _whitening: dict[str, Any] | None = None
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -152,7 +153,25 @@ class PCA(VersionedPickle, TheirPCA):
         X_new : array of shape (n_samples, n_components)
             The coordinates of X along the components.
         """
-        return super().transform(rows_to_transform(X))
+        reduced = None
+        mean: Any = vars(self).get("mean_")
+        is_ours = not overrides(self, PCA, "_transform") and (self._whitening or not self.whiten)
+        if is_ours and is_plain(mean, 1) and len(mean) == np.shape(self.components_)[-1]:
+            reduced = projected(self, X, self._unrounded_mean(), [np.float64, np.float32])
+        if reduced is None:
+            return super().transform(rows_to_transform(X))
+        return self._whitened(reduced, self._spreads()) if self.whiten else reduced
+
+    def _unrounded_mean(self) -> HostArray:
+        """With the digits that float32 dropped, wherever `mean_` is still the fitted one."""
+        exact, public = self._exact_mean, self.mean_
+        if exact is None or exact.shape != public.shape:
+            return public.astype(FLOAT64)
+        return np.where(public == exact.astype(FLOAT32), exact, public)
+
+    def _spreads(self) -> HostArray:
+        assert self._whitening
+        return Whitening(**self._whitening).spreads_for(self.components_, self.explained_variance_)
 
     def _transform(self, X: Any, xp: Any, x_is_centered: bool = False) -> Any:
         if not (self.whiten and self._whitening):
@@ -160,9 +179,7 @@ class PCA(VersionedPickle, TheirPCA):
         reduced = X @ self.components_.T
         if not x_is_centered:
             reduced -= xp.reshape(self.mean_, (1, -1)) @ self.components_.T
-        whitening = Whitening(**self._whitening)
-        spreads = whitening.spreads_for(self.components_, self.explained_variance_)
-        return self._whitened(reduced, spreads)
+        return self._whitened(reduced, self._spreads())
 
     def _whitened(self, reduced: Any, spreads: HostArray) -> Any:
         if self._fit_svd_solver == "covariance_eigh":
@@ -276,7 +293,7 @@ class PCA(VersionedPickle, TheirPCA):
         return None if rank < 1 and solver in ("arpack", "randomized") else (solver, rank)
 
     def _forget_our_fit(self) -> None:
-        for name in ("_constant_columns", "_whitening"):
+        for name in ("_constant_columns", "_exact_mean", "_whitening"):
             self.__dict__.pop(name, None)
 
     def _fit(self, X: Any) -> Any:
@@ -303,11 +320,14 @@ class PCA(VersionedPickle, TheirPCA):
 
     def _publish(self, fit: Fit, solver: str) -> None:
         problem, svd = fit.problem, fit.svd
-        (m, n), scale = problem.matrix.shape, problem.matrix.scale
+        m, n, scale = problem.matrix.shape[0], fit.width, problem.matrix.scale
+        mean = fit.widened(problem.statistics.mean)
         self._fit_svd_solver, self.n_samples_, self.n_components_ = solver, m, svd.rank
-        self.mean_ = fit.rounded(problem.statistics.mean)
-        if not (squares := problem.statistics.squares).all():
-            self._constant_columns = tuple(np.flatnonzero(squares == 0).tolist())
+        self.mean_ = fit.rounded(mean)
+        if problem.goal.dtype == FLOAT32:
+            self._exact_mean = mean
+        if not (varies := fit.widened(problem.statistics.squares != 0)).all():
+            self._constant_columns = np.flatnonzero(~varies)
         self.explained_variance_ = fit.rounded((svd.values / scale) ** 2 / (m - 1))
         self.explained_variance_ratio_ = fit.rounded(svd.gains / svd.total)
         self.noise_variance_ = 0.0

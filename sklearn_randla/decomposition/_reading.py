@@ -6,12 +6,16 @@ import numpy as np
 import scipy.sparse
 from sklearn import get_config
 from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
 
+from .._backends import HostArray
 from .._backends.operand import FLOAT32, FLOAT64
 from .._compat import parameter_rules
 from .._inputs.parameters import are_valid
 from .._matrices import LocalMatrix
 from .._matrices.host import host_matrix, without_duplicates
+from .._matrices.statistics import NonFiniteError
+from .._routines.models import Projection
 
 
 def overrides(estimator: Any, drop_in: type, *methods: str) -> bool:
@@ -23,22 +27,48 @@ def overrides(estimator: Any, drop_in: type, *methods: str) -> bool:
 def matrix_of(estimator: Any, X: Any, dtype: Any = "numeric") -> LocalMatrix | None:
     """The data, if the call is an ordinary one. `dtype` is what scikit-learn's fit passes to
     `check_array`."""
-    if get_config()["array_api_dispatch"] or estimator.power_iteration_normalizer != "auto":
+    if estimator.power_iteration_normalizer != "auto":
         return None
     if not are_valid(vars(estimator), parameter_rules(estimator)):
+        return None
+    X = _ordinary(X, dtype)
+    return None if X is None or min(X.shape) < 2 else host_matrix(X)
+
+
+def projected(estimator: Any, X: Any, mean: HostArray | None, dtype: Any = "numeric") -> Any:
+    """X along the components, if the call is an ordinary one. Else None, and scikit-learn's code
+    is left to read it or to name the fault."""
+    components, rows = vars(estimator).get("components_"), _ordinary(X, dtype)
+    if rows is None or not is_plain(components, 2) or rows.shape[1] != components.shape[1]:
+        return None
+    if 0 in (*rows.shape, len(components)):
+        return None
+    read_as = rows.dtype if dtype == "numeric" or rows.dtype == FLOAT32 else FLOAT64
+    stored = host_matrix(rows).with_dtype(np.result_type(read_as, components.dtype))
+    try:
+        reduced = Projection(mean, components).encode(stored)
+    except NonFiniteError:
+        return None
+    validate_data(estimator, X, reset=False, skip_check_array=True)
+    return reduced
+
+
+def is_plain(attribute: Any, ndim: int) -> bool:
+    """Whether a fitted array, which the user may have replaced, is still of our kind."""
+    is_array = type(attribute) is np.ndarray and attribute.ndim == ndim
+    return is_array and attribute.dtype in (FLOAT32, FLOAT64) and attribute.flags.aligned
+
+
+def _ordinary(X: Any, dtype: Any) -> Any:
+    """X as an array or a sparse matrix that the kernels read, or None."""
+    if get_config()["array_api_dispatch"]:
         return None
     if not (type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind in "fiu" and X.dtype.isnative):
         try:
             X = _checked(X, dtype)
         except (ValueError, TypeError):
             return None
-    if (
-        min(X.shape) < 2
-        or X.dtype.kind not in "biuf"
-        or (X.dtype.kind == "f" and X.dtype not in (FLOAT32, FLOAT64))
-    ):
-        return None
-    return host_matrix(X)
+    return X if X.dtype.kind in "biu" or X.dtype in (FLOAT32, FLOAT64) else None
 
 
 def _checked(X: Any, dtype: Any) -> Any:

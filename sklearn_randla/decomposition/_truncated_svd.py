@@ -11,7 +11,7 @@ from .._docstrings import documented
 from .._estimators.truncation import SVD_ATTRIBUTES, first_rank, leading_copy, truncated_rank
 from .._matrices.host import without_duplicates
 from ._fit import EXACT, Fit, randomized
-from ._reading import matrix_of, overrides, rows_to_transform
+from ._reading import matrix_of, overrides, projected, rows_to_transform
 from ._state import VersionedPickle, fitting
 
 _DEFAULT_STEPS = 5  # of n_iter
@@ -121,7 +121,8 @@ class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
         X_new : array of shape (n_samples, n_components)
             The coordinates of X along the components.
         """
-        return super().transform(rows_to_transform(X))
+        reduced = projected(self, X, None)
+        return super().transform(rows_to_transform(X)) if reduced is None else reduced
 
     @documented
     def truncated(self, n_components: float | None = None, *, tol: float | None = None) -> Self:

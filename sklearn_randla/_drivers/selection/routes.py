@@ -12,6 +12,7 @@ from ..._backends import HostArray
 from ..._backends.operand import epsilon
 from ..._matrices import DenseMatrix, LocalMatrix, Workload
 from ..._methods import hqrrp
+from ..._methods.cqrrpt import cqrrpt
 from ..._methods.greedy import oversampled_rbrp
 from ..._methods.skeleton import selection_of
 from ..._results import Goal, Residual, Selection
@@ -27,6 +28,7 @@ _SUMS_PER_PIVOT, _SUMMED_ERROR_EXCESS = 50, 1.06
 # each pivot has this share of its squared norm outside the earlier ones, by bytes per entry.
 _GRAM_ROUNDINGS, _GRAM_INDEPENDENCE = 1e4, {4: 1e-2, 8: 1e-4}
 _ONE_BLOCK = 32  # fewer pivots cost about as much, and taking one route makes them the same
+_TALL = 16  # rows for each column, from which CQRRPT repays the factorization of its sketch
 _FEW_COLUMNS = 128  # whose Gram matrix orders them all for less than a sketch does
 
 
@@ -68,13 +70,19 @@ class Pivoter:
             return self._on_factor(rows, triangle)
         return self._on_rows(rows)
 
-    def factorize(self, matrix: LocalMatrix, with_q: bool) -> hqrrp.PivotedQr:
-        goal, options, n = self.goal, self.options, matrix.shape[1]
+    def factorize(self, matrix: LocalMatrix, mode: str) -> hqrrp.PivotedQr:
+        """For one of SciPy's modes."""
+        goal, options, (m, n), with_q = self.goal, self.options, matrix.shape, mode != "r"
         if options.constraints or not copy_pays(Workload.of(matrix.T), goal):
             return hqrrp.PivotedQr.of_rows(matrix.T, self._on_rows(matrix.T), self.rng)
         blocks = options.hqrrp_blocks(matrix.T.shape, goal)
-        if options.block_size is None and goal.is_fixed and goal.rank == n <= _FEW_COLUMNS:
+        is_complete = options.block_size is None and goal.is_fixed and goal.rank == n
+        if is_complete and n <= _FEW_COLUMNS:
             blocks = hqrrp.Blocks(n, 0)
+        elif is_complete and m >= _TALL * n and mode in ("economic", "r") and matrix.host_array:
+            qr = cqrrpt(matrix.host_array, int(options.n_oversamples), self.rng, with_q)
+            if qr is not None:
+                return qr
         return hqrrp.right_looking(matrix, goal, blocks, self.rng, with_q)
 
     def _on_rows(self, rows: LocalMatrix) -> Selection:

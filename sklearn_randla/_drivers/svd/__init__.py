@@ -44,7 +44,7 @@ def svd(stored: Matrix, request: Request, options: SvdOptions) -> Solution:
 
     def solution_for(goal: Goal) -> Solution:
         if summary is None:
-            uncut = solve(replace(problem, goal=goal), options)
+            uncut = _solve_without_empty_columns(replace(problem, goal=goal), request, options)
         else:
             uncut = decompose_summary(summary, goal, problem.columns, stored.backend, request.rng)
         return Solution(uncut, goal, problem.columns, problem, summary, rank)
@@ -77,6 +77,22 @@ def _problem(stored: Matrix, request: Request, summary: Summary | None) -> Probl
         probed = stored.with_dtype(FLOAT64) if request.center else stored
         return request.problem(stored, probed.estimated_statistics(request.rng))
     return request.problem(stored)
+
+
+def _solve_without_empty_columns(
+    problem: Problem, request: Request, options: SvdOptions
+) -> Decomposition:
+    """Hashed text has few of its columns in use, and the others would fill every basis."""
+    stored, backend = problem.stored, problem.stored.backend
+    if not isinstance(stored, LocalMatrix):
+        return solve(problem, options)
+    narrow, places = stored.without_empty_columns(keeps=min(stored.shape))
+    if narrow is stored:
+        return solve(problem, options)
+    svd = solve(replace(request.problem(narrow), goal=problem.goal), options)
+    vectors = backend.zeros((stored.shape[1], svd.rank), backend.working_dtype(svd.vectors))
+    vectors[backend.indices(np.asarray(places))] = svd.vectors
+    return svd.replace(vectors=vectors)
 
 
 def _published(solution_for: Callable[[Goal], Solution], goal: Goal, request: Request) -> Solution:

@@ -32,7 +32,7 @@ def _sketched(problem: Problem, svd: Decomposition, largest_loss: float) -> Summ
     """The data within the span of a decomposition's left vectors."""
     matrix = problem.matrix
     rows: HostArray
-    if svd.solver == "tree":  # the basis spans the rows
+    if svd.solver == "tree" or svd.are_eigenvectors:  # a product would give these rows again
         rows, lost = (matrix.backend.to_host(svd.vectors) * svd.values).T, svd.residual.squared_norm
     else:
         wide = matrix.with_dtype(matrix.backend.working_dtype(svd.vectors))

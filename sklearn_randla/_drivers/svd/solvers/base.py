@@ -74,4 +74,4 @@ def by_transpose(
     assert isinstance(view, LocalMatrix) and isinstance(back, LocalMatrix)
     left = search(view.T)
     vectors = orthonormalize(view.backend, back.T @ left.vectors, rough=True)[0]
-    return left.replace(vectors=vectors, is_final=False)
+    return left.replace(vectors=vectors, is_final=False, are_eigenvectors=False)

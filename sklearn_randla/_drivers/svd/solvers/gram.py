@@ -21,6 +21,7 @@ _FINAL_SHARE = 1e-7
 _EXACT_FLOAT32_SHARE = 1e-3
 _TRIANGLE_SHARE = 0.57  # of a full product: half of it, and the tiles on the diagonal
 _SMALL_INTEGER_TERM = 0.33
+_PANEL_TERM = {4: 3.5, 8: 5}  # the cost of a term of a sparse Gram matrix, by bytes per entry
 _SPARSE_PAIR = 200  # the cost of multiplying two entries of a row one by one
 _BLOCK_ENTRY = 700  # the cost of centring, scaling and adding an entry of a block's Gram matrix
 _MOST_FILE_COLUMNS = 4096  # three Gram matrices of this side and a block stay under half a GiB
@@ -49,7 +50,7 @@ def gram_cost(work: Workload, goal: Goal, rank: int) -> float:
     term = _SMALL_INTEGER_TERM if work.has_small_integers else work.dtype.itemsize / 8
     forming = long * side * (side * _TRIANGLE_SHARE + costs.READING) * term
     if work.is_sparse:
-        by_panels = work.entries * side * _TRIANGLE_SHARE * costs.SPARSE_TERM * term
+        by_panels = work.entries * side * _TRIANGLE_SHARE * _PANEL_TERM[work.dtype.itemsize]
         by_pairs = _SPARSE_PAIR * work.entries**2 / long
         forming = min(forming, by_panels, by_pairs) + costs.READING * side**2
     if work.has_sparse_blocks:
@@ -122,7 +123,8 @@ class Gram(Solver):
             trial, squares
         )
         is_final = bool(is_precise and shows_error(view, svd.values[:rank]))
-        return svd.replace(vectors=view.backend.asarray(svd.vectors, view.dtype), is_final=is_final)
+        vectors = view.backend.asarray(svd.vectors, view.dtype)
+        return svd.replace(vectors=vectors, is_final=is_final, are_eigenvectors=is_final)
 
     def project(self, trial: Trial, found: Decomposition) -> Decomposition:
         (m, n), least = trial.matrix.shape, self.least_final_square(trial, found.gains)

@@ -16,6 +16,7 @@ from .base import by_transpose
 from .gram import Gram, gram_cost, outgrows_blocks
 
 _SPARSE_STEPS = 2.5  # times as many steps, for the flat spectra of sparse data
+_BATCHING = 16  # the part of a sparse product's cost for each entry that goes to preparing it
 _AFFORDABLE_GRAM = 6  # a fall-back may cost this many times what Lanczos is expected to
 _TRIANGLE = 2  # times a full product, since reflections run at half of its speed
 
@@ -49,6 +50,8 @@ class Lanczos(Gram):
         step = 2 * costs.product(work, block, itemsize)
         if work.kind == "dense" and not work.is_wide:  # one read makes both products
             step = work.entries * (12 + 1.6 * block) * itemsize / 8
+        elif work.kind == "sparse":  # a kernel for this width does without batching the entries
+            step -= 2 * work.entries * _BATCHING
         step += costs.LANCZOS_STEP + costs.READING * side * basis_width(rank, block) * itemsize / 4
         steps = typical_steps(rank, block) * (_SPARSE_STEPS if work.is_sparse else 1)
         direct = gram_cost(work, goal, rank)
