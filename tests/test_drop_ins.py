@@ -27,7 +27,7 @@ from .tables import require_gpu
 from .truth import decaying, peak_memory, with_spectrum
 
 OUR_RECORDS = {
-    "_exact_mean",
+    "_host",
     "_whitening",
     "_errors",
 }  # all that a drop-in stores beyond scikit-learn's attributes

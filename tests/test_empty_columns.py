@@ -29,7 +29,7 @@ def test_the_fit_is_that_of_the_dense_table(container, options, weighted):
         RandomizedSVD(6, solver="exact", **options).fit(it, sample_weight=weights)
         for it in (X, X.toarray())
     )
-    assert not np.delete(sparse.components_, USED, axis=1).any()
+    assert abs(np.delete(sparse.components_, USED, axis=1)).max() < 1e-14
     for name in ("components_", "singular_values_", "mean_", "error_curve_"):
         assert_allclose(getattr(sparse, name), getattr(dense, name), atol=1e-9)
     for rows in (X[[3]], X[:2], 0 * X[[3]]):

@@ -5,12 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sklearn_randla import linalg
+from sklearn_randla import RandomizedSVD, linalg
 from sklearn_randla._drivers.selection.routes import Pivoter, copy_pays
 from sklearn_randla._drivers.svd import SvdOptions
 from sklearn_randla._drivers.svd.plan import plan as plan_svd
 from sklearn_randla._matrices.workload import Workload
+from sklearn_randla._methods import subspace_iteration
 from sklearn_randla._results.goal import Goal
+
+from .truth import with_spectrum
 
 F32, F64 = np.dtype("float32"), np.dtype("float64")
 
@@ -115,3 +118,24 @@ def test_two_exact_components_of_sparse_data_need_no_gram_matrix():
     work = Workload((20_000, 1000), F32, "sparse", 0.1)
     assert plan(work, Goal(2, F32), solver="exact")[0] == "lanczos float32"
     assert plan(work, Goal(50, F32), solver="exact")[0] == "gram float32"
+
+
+def test_paired_power_steps_reach_the_values_in_no_more_products(monkeypatch):
+    values = np.arange(1.0, 401) ** -0.25
+    X, products, shift = with_spectrum(600, 400, values), [], subspace_iteration._shift
+    monkeypatch.setattr(subspace_iteration, "_shift", lambda *a: products.append(1) or shift(*a))
+    pair = subspace_iteration.normal_product
+    monkeypatch.setattr(
+        subspace_iteration, "normal_product", lambda *a: products.append(2) or pair(*a)
+    )
+
+    def steps():
+        products.clear()
+        found = RandomizedSVD(20, solver="subspace", random_state=0).fit(X).singular_values_
+        np.testing.assert_allclose(found, values[:20], rtol=0.01)
+        return list(products)
+
+    paired = steps()
+    monkeypatch.setattr(subspace_iteration, "_can_pair", lambda *a: False)
+    single = steps()
+    assert 2 in paired and 2 not in single and len(paired) <= len(single)

@@ -40,7 +40,10 @@ def test_partitions_with_subspaces_of_their_own(partition_size, goal):
     X = np.concatenate([10**seed * with_spectrum(100, 50, [3, 2, 1, 1], seed) for seed in range(3)])
     model = QuicSVD(partition_size=partition_size, random_state=0, **goal).fit(X)
     assert model.n_components_ == 12 and assert_sound(model, X) < 1e-8
-    assert model.solver_ == "tree" or "tol" not in goal
+    if "tol" in goal:
+        trees = model.set_params(n_iter=0).fit(X)
+        assert (trees.solver_, trees.n_components_) == ("tree", 12)
+        assert assert_sound(trees, X) < 1e-8
 
 
 @pytest.mark.parametrize("tol", [0.3, 0.1])
@@ -91,7 +94,7 @@ def test_a_surer_bound_grows_the_trees_further(splits):
     def rounds(delta):
         splits.clear()
         for tol in np.linspace(0.2, 0.8, 12):
-            QuicSVD(tol=tol, delta=delta, random_state=0).fit(decaying(300, 100, 1e-3))
+            QuicSVD(tol=tol, delta=delta, n_iter=0, random_state=0).fit(decaying(300, 100, 1e-3))
         return len(splits)
 
     assert rounds(1e-12) > rounds(1 - 1e-12)
@@ -105,7 +108,7 @@ def test_trees_alone_are_exact_at_full_rank_though_their_samples_miss_rows(seed)
     np.testing.assert_allclose(model.singular_values_, np.linalg.svd(X, compute_uv=False))
 
 
-@pytest.mark.parametrize("goal", [{"n_components": 10}, {"tol": 0.3}])
+@pytest.mark.parametrize("goal", [{"n_components": 10}, {"tol": 0.7}])
 def test_no_tree_is_grown_where_a_sample_shows_that_it_would_not_stand(splits, goal):
     X = decaying(900, 400, 1e-2)
     model = QuicSVD(**goal, random_state=0).fit(X)

@@ -97,7 +97,7 @@ class PCA(VersionedPickle, TheirPCA):
     """
 
     # These are unknown after scikit-learn's own fit.
-    _exact_mean: HostArray | None = None  # of float32 data
+    _host: dict[str, HostArray] = {}  # the unrounded mean of float32 data
     _constant_columns: tuple[int, ...] | HostArray = ()  # a tuple in older pickles
     _whitening: dict[str, Any] | None = None
 
@@ -164,7 +164,7 @@ class PCA(VersionedPickle, TheirPCA):
 
     def _unrounded_mean(self) -> HostArray:
         """With the digits that float32 dropped, wherever `mean_` is still the fitted one."""
-        exact, public = self._exact_mean, self.mean_
+        exact, public = self._host.get("mean"), self.mean_
         if exact is None or exact.shape != public.shape:
             return public.astype(FLOAT64)
         return np.where(public == exact.astype(FLOAT32), exact, public)
@@ -293,7 +293,7 @@ class PCA(VersionedPickle, TheirPCA):
         return None if rank < 1 and solver in ("arpack", "randomized") else (solver, rank)
 
     def _forget_our_fit(self) -> None:
-        for name in ("_constant_columns", "_exact_mean", "_whitening"):
+        for name in ("_constant_columns", "_host", "_whitening"):
             self.__dict__.pop(name, None)
 
     def _fit(self, X: Any) -> Any:
@@ -325,7 +325,7 @@ class PCA(VersionedPickle, TheirPCA):
         self._fit_svd_solver, self.n_samples_, self.n_components_ = solver, m, svd.rank
         self.mean_ = fit.rounded(mean)
         if problem.goal.dtype == FLOAT32:
-            self._exact_mean = mean
+            self._host = {"mean": mean}
         if not (varies := fit.widened(problem.statistics.squares != 0)).all():
             self._constant_columns = np.flatnonzero(~varies)
         self.explained_variance_ = fit.rounded((svd.values / scale) ** 2 / (m - 1))

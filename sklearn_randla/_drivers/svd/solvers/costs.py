@@ -8,7 +8,7 @@ from ...._matrices import Workload
 
 CENTRING, READING = 6, 14  # of an entry, in a product
 SPARSE_TERM = 4
-SPARSE_LOADING = 150  # of an entry from a file, which each pass reads and checks anew
+SPARSE_LOADING = 250  # of an entry from a file, which each pass reads and checks anew
 FEW_EIGENPAIRS, ALL_EIGENPAIRS = 3, 6  # times the cube of the side
 LANCZOS_STEP = 3e7  # the part of a step that does not depend on the data
 TOLERANCE_PRODUCTS = 16  # that an iteration makes to meet a tolerance
