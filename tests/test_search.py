@@ -34,6 +34,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, StandardScaler
 from sklearn.svm import SVC
 
+import sklearn_randla
 import sklearn_randla as rl
 from sklearn_randla import model_selection as ours
 from sklearn_randla.decomposition import PCA, TruncatedSVD
@@ -378,7 +379,7 @@ def test_a_shared_fit_has_the_error_of_an_own_one(name):
         found = ours.GridSearchCV(model, grid, **options).fit(X).cv_results_
     expected = theirs.GridSearchCV(model, grid, **options).fit(X).cv_results_
     ratios = found["mean_train_score"] / expected["mean_train_score"]
-    assert ratios.max() <= (1.05 if name == "rbrp-oversampled" else 1.001)
+    assert ratios.max() <= 1.001
 
 
 @pytest.mark.parametrize("name", SELECTORS)
@@ -390,7 +391,22 @@ def test_a_seeded_selector_is_fitted_once_for_all_ranks(name):
         pytest.warns(UserWarning, match="press_score"),
     ):
         search.fit(X)
-    assert [call.args[0].n_components for call in fit.call_args_list] == [10] * 3
+    ranks = sorted(call.args[0].n_components for call in fit.call_args_list)
+    assert ranks == sorted(([2, 5, 10] if name == "rbrp-oversampled" else [10]) * 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "decay", "ranks"),
+    [
+        ("RandomizedPivotedQR", (1500, 100), 0.6, (8, 30)),
+        ("RBRPInterpolativeDecomposition", (3000, 800), 0.9, (40, 150)),
+    ],
+)
+def test_a_seed_gives_the_same_first_pivots_on_any_route(name, shape, decay, ranks):
+    rng, n = np.random.default_rng(0), shape[1]
+    data = (rng.standard_normal(shape) * decay ** np.arange(n)) @ rng.standard_normal((n, n))
+    few, many = (getattr(sklearn_randla, name)(it, random_state=1).fit(data) for it in ranks)
+    assert many.indices_[: ranks[0]].tolist() == few.indices_.tolist()
 
 
 class Slow(Doubling):

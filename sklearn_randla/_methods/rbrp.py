@@ -23,15 +23,15 @@ _CACHED_ENTRIES = 1 << 21  # a pass over so few costs little beside the rest of 
 
 @dataclass(frozen=True)
 class BlockPivoting:
-    size: int | None = None  # b; None: it grows with the rank
+    size: int | None = None  # b; None: it grows with the rows chosen
     pivoting: str = "random"
     filter_tol: float | None = None  # None: one over the block size
 
-    def size_for(self, rank: int, chosen: int, entries: int) -> int:
+    def size_for(self, chosen: int, entries: int) -> int:
         """Wide blocks multiply faster; narrow ones adapt to the residual more often. The rank has
-        no say in the first block, nor where passes are cheap: a seed gives each the same pivots."""
-        wanted = rank if chosen and entries > _CACHED_ENTRIES else 2 * chosen
-        return self.size or min(max(wanted // 4, 8), 48)
+        no say, so that a seed gives every rank the same first pivots."""
+        wanted = 2 * chosen if entries > _CACHED_ENTRIES else chosen // 2
+        return self.size or min(max(wanted, 8), 48)
 
 
 class Pivoting:
@@ -61,7 +61,7 @@ class Pivoting:
     def _block_size(self) -> int:
         skeleton = self.skeleton
         entries = math.prod(skeleton.matrix.shape)
-        return self.options.size_for(skeleton.goal.rank, len(skeleton.indices), entries)
+        return self.options.size_for(len(skeleton.indices), entries)
 
     def draw(self, count: int) -> HostArray:
         # Downdating may have cancelled a residual that is small only beside its row.

@@ -16,6 +16,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from .._estimators.base import LowRankTransformer
+from .._estimators.rbrp import RBRPInterpolativeDecomposition
 from .._inputs.parameters import RULES, are_valid
 from ..decomposition import PCA, TruncatedSVD
 
@@ -94,6 +95,8 @@ def _family_of(step: Any) -> Hashable:
     """Steps have one family if they differ only in the rank, and give it by the same parameters."""
     if not is_ours(step) or not (ranks := rank_parameters(step)) or not are_valid(ranks, RULES):
         return None
+    if isinstance(step, RBRPInterpolativeDecomposition) and step.n_oversamples:
+        return None  # it chooses among candidates whose number grows with the rank
     kinds = tuple(
         (name, isinstance(value, Integral) and name != "tol") for name, value in ranks.items()
     )
