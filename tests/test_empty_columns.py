@@ -58,3 +58,21 @@ def test_the_drop_ins_give_scikit_learns_result_in_less_memory(name):
     for attribute in (it for it in vars(theirs) if it.endswith("_")):
         assert_allclose(getattr(ours, attribute), getattr(theirs, attribute), atol=1e-5)
     assert_allclose(ours.transform(X[[3]]), theirs.transform(X[[3]]), atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["PCA", "TruncatedSVD"])
+@pytest.mark.parametrize("fitted", ["float32", "float64"])
+@pytest.mark.parametrize("given", ["bool", "int16", "int64", "float32", "float64"])
+def test_one_sparse_row_gets_the_dtype_of_a_batch(name, fitted, given):
+    X = 10 * _hashed()
+    ours, theirs = (
+        getattr(it, name)(3).fit(X.astype(fitted)) for it in (decomposition, sklearn.decomposition)
+    )
+    rows = X.astype(given)
+    assert ours.transform(rows[[3]]).dtype == theirs.transform(rows).dtype
+    assert_allclose(ours.transform(rows[[3]]), ours.transform(rows)[[3]], atol=1e-5)
+
+
+def test_an_empty_row_of_one_column():
+    model = RandomizedSVD(1, center=True).fit([[1.0], [3.0]])
+    assert_allclose(model.transform(scipy.sparse.csr_array((1, 1))), [[-2]])

@@ -295,7 +295,7 @@ class SparseMatrix(LocalMatrix):
         places = backend.indices(np.searchsorted(columns, backend.to_host(csr.indices)))
         parts = csr.data, backend.xp.astype(places, csr.indices.dtype), csr.indptr
         narrow = type(self)(type(csr)(parts, shape=(m, len(columns))), backend)
-        return narrow.replace(weights=self.weights), columns
+        return narrow.replace(weights=self.weights, dtype=self.dtype), columns
 
     def subset(self, rows: HostArray) -> Self:
         return type(self)(self._by_rows[self.backend.indices(rows)], self.backend)

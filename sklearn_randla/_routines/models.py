@@ -157,7 +157,7 @@ class Projection(Model):
     spreads: HostArray | None = None  # to whiten by
 
     def encode(self, block: LocalMatrix) -> Array:
-        if block.is_sparse and _FEW_ENTRIES * block.stored_entries < block.shape[1]:
+        if block.is_sparse and _FEW_ENTRIES * max(block.stored_entries, 1) < block.shape[1]:
             return whitened(_checked(block, self._encode_few_entries(block)), self.spreads)
         standardized = block.shifted(self.mean, 1.0, self.factors)
         return whitened(_checked(block, standardized @ self.components.T), self.spreads)
