@@ -8,7 +8,11 @@ CXX_SOURCES := $(filter %.cpp %.hpp %.cu %.cuh,$(NATIVE)) tests/cuda/shim.hpp
 OLDEST_COMPILERS ?= g++-11 clang++-13
 PIP := $(VENV)/bin/python -m pip install --quiet
 
-.PHONY: demo test test-native test-arm test-assembly test-compilers test-installs lint format doc benchmark clean
+WHEEL_PYTHON ?= $(VENV)/bin/python
+WHEELS ?= dist
+
+.PHONY: demo test test-native test-installs lint format doc benchmark wheel clean
+.PHONY: test-release test-arm test-assembly test-compilers test-march test-cross test-wheels
 
 demo: $(VENV)/.package
 	$(VENV)/bin/python examples/demo.py
@@ -46,6 +50,30 @@ test-compilers: $(VENV)/.group-build
 
 test-installs: $(VENV)/.group-build
 	bash .ci/installs
+
+# Distributions and conda set such flags. They reach the files that have flags of their own.
+test-march: $(VENV)/.group-build
+	set -e; for level in x86-64-v2 x86-64-v3 x86-64-v4 native; do \
+	  CXXFLAGS=-march=$$level $(VENV)/bin/cmake -S _native -B build/$$level -G Ninja \
+	    -DRANDLA_PYTHON=OFF -DCMAKE_BUILD_TYPE=Release; \
+	  $(VENV)/bin/cmake --build build/$$level; \
+	done
+
+test-cross: $(VENV)/.group-build $(VENV)/.group-release
+	bash .ci/cross
+
+# Needs Python 3.11, 3.12 and 3.13, or micromamba to fetch them.
+test-wheels: $(VENV)/.group-release
+	bash .ci/wheels
+
+test-release:
+	bash .ci/release
+
+# Its manylinux tag follows this machine's C library; cibuildwheel's containers have an older one.
+wheel: $(VENV)/.group-release
+	rm -rf build/wheel
+	$(WHEEL_PYTHON) -m pip wheel --quiet --no-deps --wheel-dir build/wheel .
+	$(VENV)/bin/auditwheel repair --wheel-dir $(WHEELS) build/wheel/*.whl
 
 lint: $(VENV)/.package $(VENV)/.group-lint
 	$(VENV)/bin/ruff check .

@@ -6,11 +6,12 @@
 #pragma once
 
 #include <nanobind/nanobind.h>
-#include <pthread.h>
 
 #include <atomic>
 #include <chrono>
 #include <thread>
+
+#include "core/pool.hpp"
 
 namespace randla::bindings {
 
@@ -70,7 +71,7 @@ inline void prepare_for_exit() {
   main_thread = nb::cast<unsigned long>(
       nb::module_::import_("threading").attr("main_thread")().attr("ident"));
   nb::set_leak_warnings(false);  // a parked thread keeps its arguments
-  pthread_atfork(nullptr, nullptr, [] {
+  after_fork_in_child([] {
     running_kernels = 0;
     main_thread = PyThread_get_thread_ident();
   });

@@ -6,6 +6,8 @@
 
 #ifdef __linux__
 #include <sys/mman.h>
+#elif defined(_WIN32)
+#include <malloc.h>
 #endif
 
 namespace randla {
@@ -25,6 +27,17 @@ bool is_recycled([[maybe_unused]] Index bytes) {
 #endif
 }
 
+#ifdef _WIN32
+void* allocate(Index alignment, Index bytes) { return _aligned_malloc(bytes, alignment); }
+void deallocate(void* memory) { _aligned_free(memory); }
+#else
+void* allocate(Index alignment, Index bytes) {
+  void* memory = nullptr;
+  return posix_memalign(&memory, alignment, bytes) == 0 ? memory : nullptr;
+}
+void deallocate(void* memory) { std::free(memory); }
+#endif
+
 }  // namespace
 
 void* acquire_memory(Index bytes) {
@@ -36,10 +49,8 @@ void* acquire_memory(Index bytes) {
     bytes = kRecycledBytes;
   }
   const bool huge = bytes >= 2 * kHugePage;
-  void* memory = nullptr;
-  if (posix_memalign(&memory, huge ? kHugePage : kCacheLine, larger(bytes, 1)) != 0) {
-    throw std::bad_alloc();
-  }
+  void* const memory = allocate(huge ? kHugePage : kCacheLine, larger(bytes, 1));
+  if (!memory) throw std::bad_alloc();
 #ifdef __linux__
   if (huge) madvise(memory, bytes, MADV_HUGEPAGE);
 #endif
@@ -55,7 +66,7 @@ void release_memory(void* memory, Index bytes) {
       }
     }
   }
-  std::free(memory);
+  deallocate(memory);
 }
 
 }  // namespace randla

@@ -1,4 +1,4 @@
-// Which kernel tables this CPU and operating system can run.
+// Which kernel tables this CPU and operating system can run. The caller checks their results.
 #pragma once
 
 #include <string>

@@ -1,6 +1,8 @@
 #include "core/pool.hpp"
 
+#ifndef _WIN32
 #include <pthread.h>
+#endif
 
 #include <atomic>
 #include <chrono>
@@ -73,11 +75,17 @@ namespace {
 // Never freed, since its threads may outlive static objects. A child has neither the parent's
 // threads nor a use for its counts and locks.
 Pool* pool = [] {
-  pthread_atfork(nullptr, nullptr, [] { pool = new Pool; });
+  after_fork_in_child([] { pool = new Pool; });
   return new Pool;
 }();
 
 }  // namespace
+
+void after_fork_in_child([[maybe_unused]] void (*handler)()) {
+#ifndef _WIN32
+  pthread_atfork(nullptr, nullptr, handler);
+#endif
+}
 
 Team::Team(Index wanted, Index budget, const std::function<void()>& job)
     : pool_(*pool), size_(larger(1, smaller(wanted, budget - pool_.busy))) {

@@ -25,4 +25,7 @@ class Team {
   Index size_;
 };
 
+// Does nothing on a system without fork.
+void after_fork_in_child(void (*handler)());
+
 }  // namespace randla

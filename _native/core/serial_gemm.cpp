@@ -1,6 +1,8 @@
 #include "core/serial_gemm.hpp"
 
+#ifdef __linux__
 #include <unistd.h>
+#endif
 
 #include "core/blocks.hpp"
 #include "core/buffer.hpp"

@@ -1,4 +1,5 @@
-// VNNI, on the including file's vectors. RANDLA_VNNI_ENCODING tells the assembler which form.
+// VNNI, on the including file's vectors. RANDLA_VNNI_ENCODING tells the assembler which form,
+// and RANDLA_VNNI_REGISTERS tells the compiler which registers that form can name.
 #pragma once
 
 #include "kernels/integer_tile.hpp"
@@ -21,9 +22,13 @@ struct Vnni {
     (Bytes == 1 ? emulated::vpdpbusd : emulated::vpdpwssd)(&sums, &a, &b, kLanes<float>);
 #else
     if constexpr (Bytes == 1) {
-      asm volatile(RANDLA_VNNI_ENCODING "vpdpbusd %2, %1, %0" : "+v"(sums) : "v"(a), "v"(b));
+      asm volatile(RANDLA_VNNI_ENCODING "vpdpbusd %2, %1, %0"
+                   : "+" RANDLA_VNNI_REGISTERS(sums)
+                   : RANDLA_VNNI_REGISTERS(a), RANDLA_VNNI_REGISTERS(b));
     } else {
-      asm volatile(RANDLA_VNNI_ENCODING "vpdpwssd %2, %1, %0" : "+v"(sums) : "v"(a), "v"(b));
+      asm volatile(RANDLA_VNNI_ENCODING "vpdpwssd %2, %1, %0"
+                   : "+" RANDLA_VNNI_REGISTERS(sums)
+                   : RANDLA_VNNI_REGISTERS(a), RANDLA_VNNI_REGISTERS(b));
     }
 #endif
     return sums;
