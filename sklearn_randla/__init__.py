@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from . import datasets, decomposition, linalg, model_selection
+from . import datasets, decomposition, linalg, model_selection, onnx
 from ._estimators.display import ErrorCurveDisplay
 from ._estimators.mixed_precision import MixedPrecisionLowRank
 from ._estimators.pivoted_qr import RandomizedPivotedQR
@@ -31,6 +31,7 @@ __all__ = [
     "decomposition",
     "linalg",
     "model_selection",
+    "onnx",
     "show_versions",
 ]
 

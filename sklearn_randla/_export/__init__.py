@@ -1,0 +1,1 @@
+"""The fitted models as ONNX graphs. Importing the modules here needs skl2onnx."""
