@@ -1,5 +1,8 @@
 """What the drop-ins and the SVD transformers store: after a fit, a refit, a failure and a load."""
 
+import copy
+import pickle
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -8,6 +11,7 @@ import sklearn.decomposition as theirs
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
+from sklearn_randla import QuicSVD, TallSkinnySVD
 from sklearn_randla.decomposition import PCA, TruncatedSVD
 
 X = np.random.default_rng(0).standard_normal((100, 5)) * [9, 5, 3, 2, 0]
@@ -96,3 +100,36 @@ def test_a_memory_mapped_svd_gives_the_same(make_svd, tmp_path):
     assert_array_equal(loaded.transform(X), Z)
     assert_array_equal(loaded.inverse_transform(Z), model.inverse_transform(Z))
     assert loaded.score(X) == model.score(X)
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype", "kept_bytes"),
+    [((900, 300), "float64", 4 * 300**2), ((40, 3000), "float64", 8 * 40 * 3000)]
+    + [((40, 3000), it, np.dtype(it).itemsize * 40 * 3000) for it in ("float32", "uint8")],
+)
+def test_a_stream_keeps_no_more_than_it_needs_and_goes_on_exactly(shape, dtype, kept_bytes):
+    X = np.random.default_rng(0).integers(0, 200, shape).astype(dtype)
+    weights = np.arange(len(X)) % 3 + 1
+    model = TallSkinnySVD(3, center=True).fit(X, sample_weight=weights)
+    pickled = pickle.dumps(model)
+    assert len(pickled) < 1.05 * kept_bytes + 100 * shape[1] + 5000
+    rows = np.r_[X.repeat(weights, axis=0), X[:7, ::-1]].astype(float)
+    exact = np.linalg.svd(rows - rows.mean(axis=0), compute_uv=False)[:3]
+    found = pickle.loads(pickled).partial_fit(X[:7, ::-1]).singular_values_
+    np.testing.assert_allclose(found, exact, rtol=1e-6 if dtype == "float32" else 1e-12)
+
+
+@pytest.mark.parametrize("kind", [TallSkinnySVD, QuicSVD])
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_without_its_summary_a_model_is_small_and_only_refuses_more_rows(kind, method, dtype):
+    X = np.random.default_rng(0).random((60, 2000), dtype)
+    model = getattr(kind(3, center=True, whiten=True, random_state=0), method)(X)
+    pickled = pickle.dumps(copy.deepcopy(model).drop_summary())
+    public = sum(getattr(it, "nbytes", 0) for name, it in vars(model).items() if name[-1] == "_")
+    assert len(pickled) < 1.5 * public + 3000
+    small = pickle.loads(pickled)
+    np.testing.assert_array_equal(small.transform(X), model.transform(X))
+    with pytest.raises(ValueError, match="drop_summary was called"):
+        small.partial_fit(X)
+    assert small.fit(X).partial_fit(X).n_samples_seen_ == 120

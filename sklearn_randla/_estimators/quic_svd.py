@@ -15,6 +15,9 @@ class QuicSVD(StreamingSvdTransformer):
     `partial_fit`, for streams. With neither `n_components` nor `tol` it keeps
     ``min(100, *X.shape)`` components.
 
+    For `partial_fit`, the model keeps a summary of the rows, which can be many times as large
+    as the components. :meth:`drop_summary` drops that before a model is deployed.
+
     Parameters
     ----------
     $n_components

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from .._backends import HOST, Array, Backend, backend_of
 from .._docstrings import documented
@@ -61,7 +62,27 @@ class StreamingSvdTransformer(SvdTransformer):
         """
         return self._run_fit(lambda X: self._partial_fit(X, sample_weight), X, y)
 
+    def drop_summary(self) -> Self:
+        """Forget what only `partial_fit` needs, so that a pickle is about as large as the public
+        attributes. All other methods work as before.
+
+        Returns
+        -------
+        self : object
+            The estimator.
+        """
+        check_is_fitted(self)
+        kept = {name: value for name, value in self._host.items() if name != "rows"}
+        self._host = kept | {"summary": None}
+        return self
+
     def _fitted_summary(self) -> Summary:
+        if self._host["summary"] is None:
+            raise ValueError(
+                "This model has no summary of its rows for partial_fit to go on from: "
+                "drop_summary was called, or an early release fitted it on wide sparse data. "
+                "Fit it again."
+            )
         return Summary.from_state(self._host["summary"])
 
     def _earlier(self, source: Input) -> tuple[Summary | None, np.dtype]:

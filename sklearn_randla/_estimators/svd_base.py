@@ -120,7 +120,7 @@ class SvdTransformer(LowRankTransformer):
         self.explained_variance_ratio_ = backend.asarray(variances.shares, dtype)
         self.n_samples_seen_: float | None = whole_if_it_is(columns.statistics.count)
         self._keep_whitening(variances.spreads)
-        self._host["summary"] = solution.summary and solution.summary.to_state()
+        self._host["summary"] = solution.summary and solution.summary.to_state(packed=True)
 
     def _leading(self, rank: int) -> Self:
         return leading_copy(self, rank, (*SVD_ATTRIBUTES, "error_curve_"))

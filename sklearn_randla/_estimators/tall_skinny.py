@@ -1,12 +1,15 @@
+import copy
 from collections.abc import Callable
 from typing import Any
 
-from .._backends import Array
+from .._backends import HOST, Array
 from .._docstrings import documented
 from .._drivers.problem import Request
 from .._drivers.svd import SvdOptions, absorb
 from .._inputs.parameters import TALL_SKINNY_RULES
 from .._inputs.reading import Input, Kind
+from .._matrices import DenseMatrix
+from .._matrices.host import host_matrix
 from .._matrices.sparse import SparseMatrix
 from .._routines.summary import Summary
 from .streaming import StreamingSvdTransformer
@@ -18,8 +21,10 @@ class TallSkinnySVD(StreamingSvdTransformer):
 
     It takes dense and sparse data, files on disk, Dask arrays, Spark DataFrames and,
     through an exact `partial_fit`, streams. Time grows with the square of the number of
-    columns, and the model keeps a triangle of that side. With neither `n_components` nor
-    `tol` it keeps the numerical rank.
+    columns. With neither `n_components` nor `tol` it keeps the numerical rank.
+
+    For `partial_fit`, the model keeps a triangle whose side is the number of columns, or all
+    rows if they are fewer. :meth:`drop_summary` drops that before a model is deployed.
 
     Parameters
     ----------
@@ -92,16 +97,17 @@ class TallSkinnySVD(StreamingSvdTransformer):
         shortcut, stored = super()._fit(source, request), source.matrix
         if isinstance(stored, SparseMatrix) and self._host["summary"] is None:
             self._host["rows"] = stored.to_state()  # smaller than any summary of them
+        elif isinstance(stored, DenseMatrix) and stored.backend is HOST:
+            array = stored.operand.array
+            if len(array) <= array.shape[1] and array.itemsize < 8:  # a summary is in float64
+                rows = {"array": array.copy(), "weights": copy.copy(stored.weights)}
+                self._host.update(summary=None, rows=rows)
         return shortcut
 
     def _fitted_summary(self) -> Summary:
-        if self._host["summary"] is not None:
+        if (state := self._host.get("rows")) is None:
             return super()._fitted_summary()
-        if "rows" not in self._host:
-            raise ValueError(
-                "This model was fitted on wide sparse data by a release that kept no summary of "
-                "it. Fit it again before partial_fit."
-            )
-        rows = SparseMatrix.from_state(self._host["rows"])
+        is_dense = "array" in state
+        rows = host_matrix(*state.values()) if is_dense else SparseMatrix.from_state(state)
         request, n = self._request(), self.n_features_in_
         return absorb(None, rows, request.goal((n, n), rows.dtype, True), request, self._options)

@@ -11,6 +11,7 @@ from .._matrices import ColumnStatistics
 
 # What each column has lost is believed if the sum is within this share of the loss on record.
 _LOSS_AGREEMENT = 0.1
+_PACKED_DENSITY = 0.9  # under which leaving out the zeros saves enough to repay a pass
 
 
 @dataclass(frozen=True)
@@ -126,10 +127,18 @@ class Summary:
         )
         return replace(self, rows=np.vstack([mean_row, rows]), centred=False, lost=lost)
 
-    def to_state(self) -> dict[str, Any]:
-        """Plain arrays and numbers, as a fitted estimator holds them."""
-        return {**vars(self), "statistics": dict(vars(self.statistics))}
+    def to_state(self, packed: bool = False) -> dict[str, Any]:
+        """Plain arrays and numbers, as a fitted estimator holds them. `packed` leaves out the
+        zeros of the rows, which are half of a triangle."""
+        state = {**vars(self), "statistics": dict(vars(self.statistics))}
+        if packed and self.rows.size and (is_kept := self.rows != 0).mean() < _PACKED_DENSITY:
+            state["rows"] = is_kept.shape, np.packbits(is_kept), self.rows[is_kept]
+        return state
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(**{**state, "statistics": ColumnStatistics(**state["statistics"])})
+        if isinstance(rows := state["rows"], tuple):
+            shape, bits, values = rows
+            rows = np.zeros(shape)
+            rows[np.unpackbits(bits, count=rows.size).view(bool).reshape(shape)] = values
+        return cls(**{**state, "rows": rows, "statistics": ColumnStatistics(**state["statistics"])})
