@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._backends import HOST, HostArray
+from ..._backends import HostArray
 from ..._backends.operand import epsilon
 from ..._matrices import DenseMatrix, LocalMatrix, Workload
 from ..._methods import hqrrp
@@ -18,7 +18,7 @@ from ..._methods.skeleton import selection_of
 from ..._results import Goal, Residual, Selection
 from ..._routines.models import independent_pivots
 from ..._routines.passes import row_sketch
-from ..._routines.triangles import gram_factor
+from ..._routines.triangles import as_gram_factor, gram_factor
 from .options import SelectionOptions
 
 # This many sums for each pivot give each residual norm to about 2%. A choice that was made on them
@@ -65,7 +65,7 @@ class Pivoter:
         if gram_pays and is_visible and not goal.numerical and (selection := self._on_gram(rows)):
             return selection
         if are_long and count <= 2 * (rank + 50):
-            return self._on_triangle(rows, rows.T.triangle())
+            return self._on_factor(rows, as_gram_factor(rows.T.triangle()))
         return self._on_rows(rows)
 
     def factorize(self, matrix: LocalMatrix, mode: str) -> hqrrp.PivotedQr:
@@ -95,10 +95,8 @@ class Pivoter:
         qr = hqrrp.right_looking(rows.T, goal, sketched, rng, with_q=False)
         return qr.as_selection(rows.squared_norm)
 
-    def _on_triangle(self, rows: LocalMatrix, triangle: HostArray) -> Selection:
-        # With a positive diagonal it is unique, and a seed gives one choice whichever way it came.
-        triangle *= np.where(triangle.diagonal() < 0, -1, 1)[:, None]
-        square = DenseMatrix(rows.backend.asarray(triangle.T, rows.dtype), rows.backend)
+    def _on_factor(self, rows: LocalMatrix, factor: HostArray) -> Selection:
+        square = DenseMatrix(rows.backend.asarray(factor.T, rows.dtype), rows.backend)
         return replace(self._on_rows(square), basis=None)
 
     def _on_gram(self, rows: LocalMatrix) -> Selection | None:
@@ -106,8 +104,7 @@ class Pivoter:
         count, unit, factor = rows.shape[0], epsilon(rows.dtype), gram_factor(rows.T)[0]
         # With a copy of the generator, so that the route that may take over draws the same.
         first = replace(self, rng=copy.deepcopy(self.rng))
-        triangle = np.pad(HOST.retriangulate(factor), ((0, count - len(factor)), (0, 0)))
-        selection = first._on_triangle(rows, triangle)
+        selection = first._on_factor(rows, np.pad(factor, ((0, count - len(factor)), (0, 0))))
         if selection.rank < count:
             if selection.error**2 <= _GRAM_ROUNDINGS * unit:
                 return None
