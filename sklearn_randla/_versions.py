@@ -9,7 +9,7 @@ from ._backends import HOST, machine
 
 _PACKAGES = (
     "sklearn-randla", "scikit-learn", "numpy", "scipy", "array-api-compat", "joblib",
-    "narwhals", "threadpoolctl", "cupy-cuda12x", "dask", "pyspark", "matplotlib",
+    "narwhals", "threadpoolctl", "cupy-cuda12x", "dask", "pyspark", "matplotlib", "skl2onnx",
 )  # fmt: skip
 
 
@@ -30,8 +30,9 @@ def show_versions() -> None:
     instruction set: ...
     """
     blas = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    without_kernels = f"none (the reference backend), because {machine.why_no_kernels()}"
     facts = {
-        "instruction set": machine.instruction_set(),
+        "instruction set": machine.instruction_set() if HOST.has_kernels else without_kernels,
         "available sets": ", ".join(machine.instruction_sets()),
         "fast formats": ", ".join(HOST.fast_formats) or "none",
         "threads": machine.thread_count(),

@@ -93,15 +93,15 @@ def test_sixteen_bit_products_on_a_file(store, refinement):
         (rl.RandomizedSVD(5, center=True), 2),
         (rl.RandomizedSVD(5, n_iter=3), 6),
         (rl.MixedPrecisionLowRank(5, n_iter=3, precision="bfloat16"), 6),
-        (rl.QuicSVD(tol=0.3, center=True, random_state=0), 4),
+        (rl.QuicSVD(tol=0.3, center=True, random_state=0), 3 + 62 / 500),  # and one block
     ],
 )
 def test_passes_over_the_file(store, model, passes):
     X = store(DATA - 50)
     model.fit(X)
-    assert X.rows_read == passes * len(DATA)
+    assert X.rows_read == round(passes * len(DATA))
     model.transform(X)
-    assert X.rows_read == (passes + 1) * len(DATA)
+    assert X.rows_read == round((passes + 1) * len(DATA))
 
 
 @pytest.mark.parametrize("estimator", [rl.QuicSVD, rl.TallSkinnySVD])

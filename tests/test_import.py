@@ -18,6 +18,8 @@ def clone(tmp_path):
     shutil.copytree(
         Path(sklearn_randla.__file__).parent, tmp_path / "sklearn_randla", ignore=ignored
     )
+    (tmp_path / "_native").mkdir()
+    (tmp_path / "_native/CMakeLists.txt").touch()
     return tmp_path
 
 

@@ -423,6 +423,7 @@ def test_amx_is_asked_for_only_if_the_cap_allows_it(monkeypatch, cap):
     monkeypatch.setattr(
         machine.native, "instruction_sets", lambda with_amx: asked.append(with_amx) or sets
     )
+    monkeypatch.setattr(machine, "_is_right", lambda name: True)
     assert machine._sets_up_to.__wrapped__(cap)[-1] == cap
     assert asked == [cap == "amx"]
 

@@ -6,12 +6,15 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from . import extension  # noqa: F401  (first, because it explains a missing extension)
+from . import machine
 from .array_api import Backend
-from .cpu import HOST
+from .cpu import CpuBackend
+from .host import HostBackend
 from .operand import Array, HostArray, Operand
 
 __all__ = ["HOST", "Array", "Backend", "HostArray", "Operand", "backend_of", "is_cupy"]
+
+HOST: HostBackend = CpuBackend() if machine.has_kernels() else HostBackend()
 
 
 def is_cupy(X: Any) -> bool:
@@ -27,9 +30,9 @@ def backend_of(array: Array) -> Backend:
     if type(array) is np.ndarray:
         return HOST
     if is_cupy(array):
-        from .cuda import CudaBackend
+        from .cuda import checked_backend
 
-        return CudaBackend(array.device.id)
+        return checked_backend(array.device.id)
     if array_api_compat.is_numpy_array(array):
         return HOST
     return Backend(array_api_compat.array_namespace(array), array_api_compat.device(array))

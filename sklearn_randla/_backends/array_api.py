@@ -340,7 +340,7 @@ class Backend:
             sums += self.asarray(mix, weights.dtype) @ taken
         return sums
 
-    # Sparse rows: the standard has none, so the other two backends supply these.
+    # Sparse rows: the standard has none, so these are for SciPy's and CuPy's.
 
     def sparse_matmul(
         self,
@@ -351,7 +351,11 @@ class Backend:
         correction: tuple[HostArray, HostArray] | None,
     ) -> Array:
         """``csr @ b`` or ``csr.T @ b``, less the outer product of the correction."""
-        raise NotImplementedError
+        product = self.asarray((csr.T if transposed else csr) @ b, dtype)
+        if correction:
+            left, right = (self.asarray(vector, dtype) for vector in correction)
+            product -= left[:, None] * right
+        return product
 
     def sparse_gram(self, csr: Any, dtype: np.dtype) -> HostArray | None:
         """``csr.T @ csr``, where the backend has a way for middling densities."""

@@ -59,6 +59,8 @@ def other_libraries() -> list[Any]:
     libraries = ThreadpoolController().select(user_api="blas").lib_controllers
     # Some packages bundle a build without threads, which says nothing of the user's wishes.
     libraries = [it for it in libraries if _can_use_threads(it)] or libraries
+    if native is None:
+        return [library for library in libraries if library.num_threads]
     native.adopt_blas([pair for pair in map(_count_functions, libraries) if pair])
     return [
         library for library in libraries if not _count_functions(library) and library.num_threads
@@ -67,7 +69,7 @@ def other_libraries() -> list[Any]:
 
 def thread_limit() -> int | None:
     """The user's limit, whatever the extension has set; None if BLAS does not tell."""
-    others, limit = other_libraries(), native.blas_thread_limit()
+    others, limit = other_libraries(), native and native.blas_thread_limit()
     for library in others:
         limit = min(limit or library.num_threads, library.num_threads)
     return limit or None
@@ -85,4 +87,5 @@ def call(threads: int, routine: Callable[..., Any], *arguments: Any) -> Any:
             library.set_num_threads(count)
 
 
-os.register_at_fork(after_in_child=native.forget_blas_limits)
+if native and hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=native.forget_blas_limits)

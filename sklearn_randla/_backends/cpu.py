@@ -2,43 +2,25 @@
 
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
-import array_api_compat.numpy
 import numpy as np
 
 from . import blas, lapack, machine
-from .array_api import Backend
 from .extension import native
+from .host import MOST_TRIANGLE_ROWS, HostBackend
 from .operand import FLOAT32, FLOAT64, Array, HostArray, Operand, as_operand
 
-# Where CMake's files are, which an editable install keeps outside the package.
-INSTALL_FOLDER = Path(str(native.__file__)).parent
 # Within these, a block of rows stays in cache between its two products, and fills their vectors.
 _FUSED_WIDTH, _FUSED_COLUMNS = 12, range(64, 8000)
-# A triangle's rounding errors grow with the rows that it takes up, and on sorted rows all have one
-# sign. After this many, it is set aside and merged with the others in float64.
-_MOST_TRIANGLE_ROWS = 1 << 15
 # Between these sizes our reduction to tridiagonal form beats LAPACK's. It writes its triangle at
 # every step, and so needs that in the cache.
 _LEAST_REDUCED_SIDE, _CACHED_SYMMETRIC_BYTES = 160, 1 << 23
-_FLOAT16 = np.dtype(np.float16)  # the last of NumPy's own types
 
 
-def is_readable(array: HostArray) -> bool:
-    """Whether the kernels can read the array where it lies."""
-    dtype = array.dtype
-    return (
-        dtype.isnative
-        and dtype.itemsize <= 8
-        and dtype.num <= _FLOAT16.num
-        and dtype.kind in "biuf"
-        and array.flags.aligned
-    )
-
-
-_cached_engine = cache(native.Engine)
+@cache
+def _cached_engine(instruction_set: str, threads: int, products: Any) -> Any:
+    return native.Engine(instruction_set, threads, products)
 
 
 def engine() -> Any:
@@ -78,42 +60,19 @@ def native_input(a: Any) -> Any:
 def _with_contiguous_rows(a: HostArray, dtype: np.dtype) -> HostArray:
     if a.dtype == dtype and a.strides[1] == dtype.itemsize:
         return a
-    return HOST.dense(a, dtype)
+    out = np.empty(a.shape, dtype)
+    engine().copy(native_input(a), out)
+    return out
 
 
-class CpuBackend(Backend):
-    converts_in_flight = True
-    fuses_pivoted_qr = True
-    widest = FLOAT64
-
-    def __init__(self) -> None:
-        super().__init__(array_api_compat.numpy, "cpu")
-
-    def __reduce__(self) -> str:
-        return "HOST"
+class CpuBackend(HostBackend):
+    has_kernels = converts_in_flight = fuses_pivoted_qr = True
 
     @property
     def fast_formats(self) -> tuple[str, ...]:
         halves = ("bfloat16",) * engine().has_bfloat16
         integers = ("int8", "int16") * engine().has_fast_integers
         return halves + integers if machine.instruction_set() == "amx" else integers + halves
-
-    def working_dtype(self, array: Array) -> np.dtype:
-        dtype = array.dtype
-        is_float = dtype.kind == "f" or (dtype.kind == "V" and "float" in dtype.name)  # ml_dtypes
-        return FLOAT32 if is_float and dtype.itemsize <= 4 else FLOAT64
-
-    def asarray(self, array: Array, dtype: np.dtype) -> Array:
-        return np.asarray(array, dtype=dtype)
-
-    def to_host(self, array: Array) -> HostArray:
-        return array
-
-    def zeros(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
-        return np.zeros(shape, dtype)
-
-    def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
-        return np.empty(shape, dtype)
 
     def dense(self, a: Operand | Array, dtype: np.dtype) -> Array:
         out = np.empty(a.shape, dtype)
@@ -124,10 +83,6 @@ class CpuBackend(Backend):
         out = np.empty((len(rows), a.shape[1]), dtype)
         engine().gather_rows(native_input(a), np.ascontiguousarray(rows, np.int64), out)
         return out
-
-    def set_rows(self, a: Array, rows: HostArray, values: HostArray) -> Array:
-        a[rows] = values
-        return a
 
     def upper_triangle(self, a: Array, overwrite: bool = False) -> Array:
         # np.triu builds a mask of the whole array and crosses a column-major one by rows.
@@ -234,7 +189,6 @@ class CpuBackend(Backend):
         return out
 
     def mix_rows(self, mixer: Any, a: Operand, dtype: np.dtype) -> HostArray:
-        """``mixer.T @ a`` for a CSR matrix with a few entries in each row."""
         out = np.empty((mixer.shape[1], a.shape[1]), dtype)
         engine().mix_rows(native_input(mixer), native_input(a), out)
         return out
@@ -249,12 +203,6 @@ class CpuBackend(Backend):
         engine().sparse_moments(native_input(csr), of_columns, scale, out)
         return out
 
-    def qr(self, a: Array) -> tuple[Array, HostArray]:
-        packed, tau = self.reflectors(a)
-        rank = len(tau)
-        triangle = np.triu(packed[:rank]).astype(FLOAT64)
-        return self.form_q(packed, tau, rank), triangle
-
     def triangle(self, a: Operand | Array, dtype: np.dtype) -> HostArray:
         a = as_operand(a)
         m, n = a.shape
@@ -265,23 +213,10 @@ class CpuBackend(Backend):
         threads = machine.thread_count()
         # A triangle for each thread is fastest, unless merging them costs too much.
         parts = threads if m >= threads * max(2 * n, 512) else 1
-        parts *= -(-m // (parts * max(_MOST_TRIANGLE_ROWS, 64 * n)))
+        parts *= -(-m // (parts * max(MOST_TRIANGLE_ROWS, 64 * n)))
         triangles = np.empty((parts, n, n), dtype)
         _multiplying("reduce_to_triangles", native_input(a), triangles.reshape(-1, n))
         return self.merge_triangles(*triangles)
-
-    def merge_triangles(self, *parts: HostArray) -> HostArray:
-        """R of the stacked rows, in float64."""
-        while len(parts) > 2:
-            parts = (*parts[2:], self.merge_triangles(*parts[:2]))
-        stack = np.concatenate(parts, dtype=FLOAT64)
-        return stack if len(parts) == 1 else self.retriangulate(stack)
-
-    def retriangulate(self, stack: HostArray) -> HostArray:
-        """R of rows that mostly come from triangles."""
-        # Sorted by their leading zeros, the rows form a staircase that the kernel skips.
-        stack = stack[np.argsort((stack != 0).argmax(axis=1), kind="stable")]
-        return self.upper_triangle(self.reflectors(stack)[0][: stack.shape[1]])
 
     def reflectors(self, q: Array) -> tuple[Array, Array]:
         columns = self.dense(q.T, q.dtype)
@@ -329,7 +264,6 @@ class CpuBackend(Backend):
         return a
 
     def solve_lower(self, lower: HostArray, b: Operand, order: HostArray, out: HostArray) -> None:
-        """``out = inv(lower) @ b[order]``, where `out` may be b's own array."""
         lower = np.ascontiguousarray(lower, out.dtype)
         _multiplying("solve_lower", lower, native_input(b), order.astype(np.int64), out)
 
@@ -345,6 +279,3 @@ class CpuBackend(Backend):
 
     def draw_indices(self, weights: HostArray, uniforms: HostArray) -> HostArray:
         return np.array(engine().draw_indices(weights, uniforms), np.int64)
-
-
-HOST = CpuBackend()

@@ -5,14 +5,16 @@ with its status among them, go through LAPACK on the host once per block.
 """
 
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from . import cuda_kernels as kernels
+from . import self_check
 from .array_api import Backend, usable_pivots
 from .operand import FLOAT32, FLOAT64, Array, HostArray, Operand, as_operand, spans
 from .pieces import Pieces
@@ -129,8 +131,8 @@ class CudaBackend(Backend):
     def __init__(self, device_id: int) -> None:
         super().__init__(array_api_compat.cupy, cupy.cuda.Device(device_id))
 
-    @classmethod
-    def for_streaming(cls, device_id: int | None) -> Self:
+    @staticmethod
+    def for_streaming(device_id: int | None) -> Backend:
         """For host data, where no array vouches that a GPU works."""
         try:
             count = cupy.cuda.runtime.getDeviceCount()
@@ -141,7 +143,7 @@ class CudaBackend(Backend):
             ) from error
         if device_id is not None and device_id >= count:
             raise ValueError(f"There is no device 'cuda:{device_id}': CuPy sees {count}.")
-        return cls(cupy.cuda.runtime.getDevice() if device_id is None else device_id)
+        return checked_backend(cupy.cuda.runtime.getDevice() if device_id is None else device_id)
 
     @contextmanager
     def scope(self) -> Iterator[None]:
@@ -321,20 +323,6 @@ class CudaBackend(Backend):
         ones = np.ones(count, weights.dtype)
         return self.list_sums(Operand(sums), np.arange(count), pieces.firsts, ones)
 
-    def sparse_matmul(
-        self,
-        csr: Any,
-        transposed: bool,
-        b: Array,
-        dtype: np.dtype,
-        correction: tuple[HostArray, HostArray] | None,
-    ) -> Array:
-        product = self.asarray((csr.T if transposed else csr) @ b, dtype)
-        if correction:
-            left, right = (self.asarray(vector, dtype) for vector in correction)
-            product -= left[:, None] * right
-        return product
-
     def sparse_moments(self, csr: Any, of_columns: bool, scale: HostArray) -> HostArray:
         if of_columns:
             csr = csr.T.tocsr()
@@ -388,3 +376,33 @@ class CudaBackend(Backend):
                 "choose_pivot", ("float",), 1, rest, depth, n, norms, step, direction, pivots, found
             )
         return usable_pivots(self.to_host(pivots), self.to_host(found))
+
+
+class _PlainCupy(Backend):
+    """The reference backend on a GPU whose run of our kernels cannot be trusted."""
+
+    widest = FLOAT64
+
+    def scope(self) -> Any:
+        return cupy.cuda.Device(self.device.id)
+
+    def to_host(self, array: Array) -> HostArray:
+        return cupy.asnumpy(array)
+
+    def sparse_moments(self, csr: Any, of_columns: bool, scale: HostArray) -> HostArray:
+        raise RuntimeError("Sparse data needs kernels that are wrong on this GPU. Use the CPU.")
+
+
+@cache
+def checked_backend(device_id: int) -> Backend:
+    backend = CudaBackend(device_id)
+    with backend.scope():
+        kernel = self_check.first_mismatch(self_check.of_gpu(backend))
+    if kernel is None:
+        return backend
+    warnings.warn(
+        f"sklearn_randla's CUDA kernels give a wrong {kernel} on GPU {device_id}, so CuPy's own "
+        "functions take their place. Please report this, with the output of show_versions().",
+        stacklevel=1,
+    )
+    return _PlainCupy(backend.xp, backend.device)

@@ -2,7 +2,7 @@
 
 from itertools import product
 
-from .cpu import INSTALL_FOLDER
+from .extension import INSTALL_FOLDER
 
 SOURCES = INSTALL_FOLDER / "cuda"
 

@@ -5,7 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .cpu import HOST, engine, native_input
+from . import HOST
+from .cpu import engine, native_input
 from .extension import native
 from .operand import FLOAT32, FLOAT64, HostArray, Operand
 

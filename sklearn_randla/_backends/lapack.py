@@ -1,9 +1,11 @@
 """Small factorizations on the host, each with a stabler routine behind it."""
 
 import atexit
+import ctypes
 import os
 import threading
 from concurrent.futures import Future
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -45,15 +47,36 @@ def _start_afresh() -> None:
 
 
 atexit.register(_take_last_turn)
-os.register_at_fork(
-    before=lambda: _turn.acquire(),
-    after_in_parent=lambda: _turn.release(),
-    after_in_child=_start_afresh,
-)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=lambda: _turn.acquire(),
+        after_in_parent=lambda: _turn.release(),
+        after_in_child=_start_afresh,
+    )
+
+
+@cache
+def _through_ctypes(name: str, count: int) -> Any:
+    capsule = _ROUTINES[name]
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    signature = name_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    address = address_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)(address)
+
+
+def _call_without_extension(name: str, *arguments: Any) -> int:
+    """Fortran takes every argument by its address."""
+    kinds = {str: "S1", int: _INTEGER, float: FLOAT64}
+    arrays = [np.asarray(it, kinds.get(type(it))) for it in (*arguments, 0)]
+    _through_ctypes(name, len(arrays))(*(array.ctypes.data for array in arrays))
+    return int(arrays[-1])
 
 
 def _call_in_turn(name: str, threads: int, holds_gil: bool, *arguments: Any) -> int:
     with _turn:
+        if native is None:
+            return blas.call(threads, _call_without_extension, name, *arguments)
         return blas.call(
             threads, native.call_lapack, _ROUTINES[name], threads, holds_gil, *arguments
         )

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from .._backends import Array, HostArray
-from .._backends.cpu import is_readable
+from .._backends.host import is_readable
 from .._inputs.frames import frame_columns
 from .._inputs.reading import Input
 from .._matrices import LocalMatrix

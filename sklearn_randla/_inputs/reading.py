@@ -19,8 +19,8 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 from sklearn import get_config
 
-from .._backends import backend_of, is_cupy
-from .._backends.cpu import is_readable
+from .._backends import HOST, backend_of, is_cupy
+from .._backends.host import is_readable
 from .._matrices import DenseMatrix, LocalMatrix, Matrix, sliced
 from .._matrices.files import dense_file_blocks, sparse_file_blocks
 from .._matrices.host import check_real, host_matrix
@@ -31,6 +31,7 @@ from .._matrices.statistics import NonFiniteError
 from .._matrices.weights import checked_weights
 from .frames import frame_values, has_arrow_nulls
 from .labels import ColumnLabels
+from .notice import mention_missing_kernels
 from .parameters import callers_level
 
 LONGEST_SIDE = 2**31 - 1
@@ -375,4 +376,7 @@ def read_input(X: Any, reader: Reader) -> Input:
         _require(form.kind, X, reader)
     if reader.weights is not None:
         reader = replace(reader, weights=_with_gaps_shown(reader.weights))
-    return form.read(X, reader)
+    source = form.read(X, reader)
+    if source.matrix.backend is HOST:
+        mention_missing_kernels(source.matrix.stored_entries)
+    return source

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from .._backends import HOST, HostArray
-from .._backends.cpu import is_readable
+from .._backends.host import is_readable
 from .._backends.operand import FLOAT64
 from .base import LocalMatrix
 from .dense import DenseMatrix

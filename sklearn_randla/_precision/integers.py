@@ -32,6 +32,8 @@ def _noise(view: Matrix) -> IntegerNoise:
 
 @dataclass(frozen=True)
 class Integer(Precision):
+    """Without the kernels, floats take its place, and `precision_` says so."""
+
     names = tuple(INTEGER_SPACINGS)
 
     @classmethod
@@ -55,7 +57,7 @@ class Integer(Precision):
                 f"precision={asked!r} needs NumPy data on the CPU, not {work.backend}. "
                 "Use 'auto', 'bfloat16' or 'float16'."
             )
-        if work.is_sparse or work.kind == "operator":
+        if work.is_sparse or work.kind == "operator" or not HOST.has_kernels:
             return []
         # 16 bits hold small integers exactly. Gram uses that by itself, and Krylov must be told.
         is_lossless = work.has_small_integers and solver.squares_values and not solver.is_direct

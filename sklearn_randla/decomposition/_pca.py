@@ -1,11 +1,13 @@
 """The drop-in for scikit-learn's ``PCA``."""
 
 import warnings
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import LinAlgWarning
+from scipy.sparse import issparse
 from sklearn.decomposition import PCA as TheirPCA
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -16,12 +18,19 @@ from .._compat import PCA_FIT_STEPS
 from .._docstrings import documented
 from .._estimators.truncation import SVD_ATTRIBUTES, first_rank, leading_copy, truncated_rank
 from .._inputs.parameters import callers_level, explicit
-from .._matrices import LocalMatrix
-from .._matrices.host import without_duplicates
+from .._matrices.host import host_matrix, without_duplicates
 from .._results.goal import squares_left
-from .._routines.models import Whitening, whitened
+from .._routines.models import Projection, Whitening, whitened
+from .._thresholds import VALUE_ROUNDINGS
 from ._fit import EXACT, Fit, randomized
-from ._reading import is_plain, matrix_of, overrides, projected, rows_to_transform
+from ._reading import (
+    data_of,
+    is_faster_without_us,
+    is_plain,
+    overrides,
+    projected,
+    rows_to_transform,
+)
 from ._state import VersionedPickle, fitting
 
 
@@ -117,7 +126,8 @@ class PCA(VersionedPickle, TheirPCA):
             The fitted estimator.
         """
         with fitting(self):
-            return self if self._fit_ourselves(X) else super().fit(without_duplicates(X), y)
+            self._fit_either(X, partial(super().fit, y=y))
+        return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit the model to X, and reduce X.
@@ -135,8 +145,9 @@ class PCA(VersionedPickle, TheirPCA):
             The coordinates of X along the components.
         """
         with fitting(self):
-            if not (fit := self._fit_ourselves(X)):
-                return super().fit_transform(without_duplicates(X), y)
+            fit = self._fit_either(X, partial(super().fit_transform, y=y))
+            if not isinstance(fit, Fit):
+                return fit
             reduced, whitening = fit.reduced(), self._whitening
             return self._whitened(reduced, whitening["spreads"]) if whitening else reduced
 
@@ -156,11 +167,24 @@ class PCA(VersionedPickle, TheirPCA):
         reduced = None
         mean: Any = vars(self).get("mean_")
         is_ours = not overrides(self, PCA, "_transform") and (self._whitening or not self.whiten)
-        if is_ours and is_plain(mean, 1) and len(mean) == np.shape(self.components_)[-1]:
+        is_ours = is_ours and is_plain(mean, 1) and len(mean) == np.shape(self.components_)[-1]
+        if is_ours and (HOST.has_kernels or self._is_near_rounding(by_squares=True)):
             reduced = projected(self, X, self._unrounded_mean(), [np.float64, np.float32])
         if reduced is None:
             return super().transform(rows_to_transform(X))
         return self._whitened(reduced, self._spreads()) if self.whiten else reduced
+
+    def _model(self) -> Projection:
+        """What `transform` computes, whoever made the fit."""
+        backend = backend_of(self.components_)
+        mean, spreads = backend.to_host(self.mean_), None
+        if self.whiten and self._whitening:
+            spreads = self._divisors(self._spreads())
+        elif self.whiten:  # scikit-learn divides by no less than epsilon
+            variances = backend.to_host(self.explained_variance_)
+            spreads = np.maximum(np.sqrt(variances), epsilon(variances.dtype))
+        mean = self._unrounded_mean() if self._host else mean.astype(FLOAT64)
+        return Projection(mean, self.components_, spreads)
 
     def _unrounded_mean(self) -> HostArray:
         """With the digits that float32 dropped, wherever `mean_` is still the fitted one."""
@@ -182,11 +206,14 @@ class PCA(VersionedPickle, TheirPCA):
         return self._whitened(reduced, self._spreads())
 
     def _whitened(self, reduced: Any, spreads: HostArray) -> Any:
+        return whitened(reduced, self._divisors(spreads))
+
+    def _divisors(self, spreads: HostArray) -> HostArray:
         if self._fit_svd_solver == "covariance_eigh":
             # With this solver, scikit-learn's fit_transform divides by no less than epsilon.
             least = epsilon(backend_of(self.components_).working_dtype(self.components_))
             spreads = np.maximum(spreads, least) * (spreads > 0)
-        return whitened(reduced, spreads)
+        return spreads
 
     @documented
     def truncated(self, n_components: float | None = None, *, tol: float | None = None) -> Self:
@@ -275,12 +302,12 @@ class PCA(VersionedPickle, TheirPCA):
             )
         return inverse
 
-    def _their_solver(self, stored: LocalMatrix) -> tuple[str, float] | None:
+    def _their_solver(self, X: Any) -> tuple[str, float] | None:
         """What scikit-learn would run, and for which rank; None if it would refuse."""
-        (m, n), solver, rank = stored.shape, self.svd_solver, self.n_components
-        if stored.is_sparse and solver in ("full", "randomized"):
+        (m, n), solver, rank = X.shape, self.svd_solver, self.n_components
+        if issparse(X) and solver in ("full", "randomized"):
             return None
-        if solver == "auto" and stored.is_sparse:
+        if solver == "auto" and issparse(X):
             solver = "arpack"
         most = min(m, n) - (solver == "arpack")
         rank = most if rank is None else rank
@@ -301,15 +328,37 @@ class PCA(VersionedPickle, TheirPCA):
         self._forget_our_fit()
         return super()._fit(X)
 
-    def _fit_ourselves(self, X: Any) -> Fit | None:
+    def _is_near_rounding(self, by_squares: bool) -> bool:
+        """Whether the last variance is so small, beside the first and the mean, that rounding
+        errors may have made it."""
+        variances, mean = np.asarray(self.explained_variance_), np.asarray(self.mean_, FLOAT64)
+        share = (VALUE_ROUNDINGS * epsilon(variances.dtype)) ** (1 if by_squares else 2)
+        with np.errstate(over="ignore"):
+            return bool(variances.size) and not variances.min() > share * (
+                variances.max() + mean @ mean
+            )
+
+    def _fit_either(self, X: Any, fit_theirs: Callable[[Any], Any]) -> Any:
+        """Our fit, or what theirs returns. If theirs ran for its speed, it must keep its digits."""
+        if fit := self._fit_ourselves(X, only_if_faster=True):
+            return fit
+        result = fit_theirs(without_duplicates(X))
+        if HOST.has_kernels or not (self.copy and isinstance(self.components_, np.ndarray)):
+            return result
+        by_squares = self._fit_svd_solver in ("covariance_eigh", "arpack")
+        return (self._is_near_rounding(by_squares) and self._fit_ourselves(X)) or result
+
+    def _fit_ourselves(self, X: Any, only_if_faster: bool = False) -> Fit | None:
         self._forget_our_fit()
         if overrides(self, PCA, *PCA_FIT_STEPS):
             return None
-        stored = matrix_of(self, X, [np.float64, np.float32])
-        if stored is None or not (theirs := self._their_solver(stored)):
+        data = data_of(self, X, [np.float64, np.float32])
+        if data is None or not (theirs := self._their_solver(data)):
             return None
         solver, rank = theirs
-        options = EXACT
+        if only_if_faster and self.copy and is_faster_without_us(data, solver == "covariance_eigh"):
+            return None
+        stored, options = host_matrix(data), EXACT
         if solver == "randomized":
             options = randomized(explicit(self.iterated_power), self.n_oversamples)
         break_tie = partial(_their_count, X, rank, solver)
@@ -327,7 +376,7 @@ class PCA(VersionedPickle, TheirPCA):
         if problem.goal.dtype == FLOAT32:
             self._host = {"mean": mean}
         if not (varies := fit.widened(problem.statistics.squares != 0)).all():
-            self._constant_columns = np.flatnonzero(~varies)
+            self._constant_columns = np.flatnonzero(~varies).copy()
         self.explained_variance_ = fit.rounded((svd.values / scale) ** 2 / (m - 1))
         self.explained_variance_ratio_ = fit.rounded(svd.gains / svd.total)
         self.noise_variance_ = 0.0

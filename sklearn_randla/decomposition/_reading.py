@@ -8,14 +8,16 @@ from sklearn import get_config
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from .._backends import HostArray
+from .._backends import HOST, HostArray
 from .._backends.operand import FLOAT32, FLOAT64
 from .._compat import parameter_rules
+from .._inputs.notice import mention_missing_kernels
 from .._inputs.parameters import are_valid
-from .._matrices import LocalMatrix
 from .._matrices.host import host_matrix, without_duplicates
 from .._matrices.statistics import NonFiniteError
 from .._routines.models import Projection
+
+_FEWEST_ENTRIES_WITHOUT_KERNELS = 1_000_000  # under which our many small steps cost more in Python
 
 
 def overrides(estimator: Any, drop_in: type, *methods: str) -> bool:
@@ -24,15 +26,26 @@ def overrides(estimator: Any, drop_in: type, *methods: str) -> bool:
     return any(not vars(owner).keys().isdisjoint(methods) for owner in (estimator, *added))
 
 
-def matrix_of(estimator: Any, X: Any, dtype: Any = "numeric") -> LocalMatrix | None:
-    """The data, if the call is an ordinary one. `dtype` is what scikit-learn's fit passes to
-    `check_array`."""
+def is_faster_without_us(X: Any, by_covariance: bool = False) -> bool:
+    """Without the kernels, we gain only on large dense data, and not on a covariance that is made
+    without centring."""
+    if HOST.has_kernels:
+        return False
+    return by_covariance or scipy.sparse.issparse(X) or X.size < _FEWEST_ENTRIES_WITHOUT_KERNELS
+
+
+def data_of(estimator: Any, X: Any, dtype: Any = "numeric") -> Any:
+    """An array or a sparse matrix, if the call is an ordinary one; else None. `dtype` is what
+    scikit-learn's fit passes to `check_array`."""
     if estimator.power_iteration_normalizer != "auto":
         return None
     if not are_valid(vars(estimator), parameter_rules(estimator)):
         return None
     X = _ordinary(X, dtype)
-    return None if X is None or min(X.shape) < 2 else host_matrix(X)
+    if X is None or min(X.shape) < 2:
+        return None
+    mention_missing_kernels(X.size)
+    return X
 
 
 def projected(estimator: Any, X: Any, mean: HostArray | None, dtype: Any = "numeric") -> Any:
@@ -55,7 +68,7 @@ def projected(estimator: Any, X: Any, mean: HostArray | None, dtype: Any = "nume
 
 def is_plain(attribute: Any, ndim: int) -> bool:
     """Whether a fitted array, which the user may have replaced, is still of our kind."""
-    is_array = type(attribute) is np.ndarray and attribute.ndim == ndim
+    is_array = type(attribute) in (np.ndarray, np.memmap) and attribute.ndim == ndim
     return is_array and attribute.dtype in (FLOAT32, FLOAT64) and attribute.flags.aligned
 
 

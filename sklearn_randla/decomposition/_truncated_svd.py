@@ -4,14 +4,20 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.decomposition import TruncatedSVD as TheirTruncatedSVD
+from sklearn.utils import check_array
+from sklearn.utils.extmath import row_norms
 from sklearn.utils.validation import check_is_fitted
 
+from .._backends import HOST
+from .._backends.operand import FLOAT32, FLOAT64, epsilon
 from .._compat import TRUNCATED_SVD_FIT_STEPS
 from .._docstrings import documented
 from .._estimators.truncation import SVD_ATTRIBUTES, first_rank, leading_copy, truncated_rank
-from .._matrices.host import without_duplicates
+from .._matrices.host import host_matrix, without_duplicates
+from .._routines.models import Projection
+from .._thresholds import VALUE_ROUNDINGS
 from ._fit import EXACT, Fit, randomized
-from ._reading import matrix_of, overrides, projected, rows_to_transform
+from ._reading import data_of, is_faster_without_us, overrides, projected, rows_to_transform
 from ._state import VersionedPickle, fitting
 
 _DEFAULT_STEPS = 5  # of n_iter
@@ -86,7 +92,7 @@ class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
                 return super().fit(X, y)  # which a subclass expects to call its fit_transform
         with fitting(self):
             if not self._fit_ourselves(X):
-                super().fit_transform(without_duplicates(X), y)
+                self._fit_theirs(X, y)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
@@ -106,7 +112,7 @@ class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
         """
         with fitting(self):
             fit = self._fit_ourselves(X)
-            return fit.reduced() if fit else super().fit_transform(without_duplicates(X), y)
+            return fit.reduced() if fit else self._fit_theirs(X, y)
 
     def transform(self, X: Any) -> Any:
         """Reduce X.
@@ -121,14 +127,17 @@ class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
         X_new : array of shape (n_samples, n_components)
             The coordinates of X along the components.
         """
-        reduced = projected(self, X, None)
+        reduced = projected(self, X, None) if HOST.has_kernels else None
         return super().transform(rows_to_transform(X)) if reduced is None else reduced
+
+    def _model(self) -> Projection:
+        return Projection(None, self.components_)
 
     @documented
     def truncated(self, n_components: float | None = None, *, tol: float | None = None) -> Self:
         """Return the model of the first components, without the data. This one is unchanged.
 
-        A share refers to the squared norm of X. Shares and `tol` need a fit by our own solvers.
+        A share refers to the squared norm of X.
 
         Parameters
         ----------
@@ -139,8 +148,8 @@ class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
         def rank_for_tol(tol: float) -> int | None:
             if self._errors is None:
                 raise ValueError(
-                    "This model was fitted by scikit-learn's code or by an older release, which "
-                    "record no error. Give the number of components."
+                    "This model was fitted on a device or by an older release, and has no record "
+                    "of its errors. Give the number of components."
                 )
             return first_rank(np.array(self._errors[: self.components_.shape[0]]) <= tol)
 
@@ -148,20 +157,37 @@ class TruncatedSVD(VersionedPickle, TheirTruncatedSVD):
             self, truncated_rank(self, n_components, tol, rank_for_tol), SVD_ATTRIBUTES
         )
 
+    def _fit_theirs(self, X: Any, y: Any) -> Any:
+        """With bounds on the errors, by subtraction."""
+        X = without_duplicates(X)
+        reduced = super().fit_transform(X, y)
+        if isinstance(self.components_, np.ndarray):
+            values = check_array(X, accept_sparse=("csr", "csc"), dtype=[FLOAT64, FLOAT32])
+            with np.errstate(all="ignore"):
+                total = row_norms(values, squared=True).sum(dtype=FLOAT64)
+                left = 1 - np.cumsum(np.square(self.singular_values_, dtype=FLOAT64)) / total
+            margin = VALUE_ROUNDINGS * epsilon(self.components_.dtype)
+            if np.isfinite(left).all():
+                self._errors = np.sqrt(np.maximum(left, 0) + margin).tolist()
+        return reduced
+
     def _fit_ourselves(self, X: Any) -> Fit | None:
         self.__dict__.pop("_errors", None)
         if overrides(self, TruncatedSVD, *TRUNCATED_SVD_FIT_STEPS):
             return None
-        stored, is_exact = matrix_of(self, X), self.algorithm == "arpack"
+        data, is_exact = data_of(self, X), self.algorithm == "arpack"
         if (
-            stored is None
-            or self.n_components > min(stored.shape) - is_exact
+            data is None
+            or self.n_components > min(data.shape) - is_exact
             or (is_exact and self.tol > 0)
+            or is_faster_without_us(data)
         ):
             return None
         n_iter = None if self.n_iter == _DEFAULT_STEPS else int(self.n_iter)
         options = EXACT if is_exact else randomized(n_iter, self.n_oversamples)
-        if not (fit := Fit.of(stored, self.n_components, False, options, self.random_state)):
+        if not (
+            fit := Fit.of(host_matrix(data), self.n_components, False, options, self.random_state)
+        ):
             return None
         variances = fit.solution.variances
         fit.publish(self, X)

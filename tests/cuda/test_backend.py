@@ -71,6 +71,8 @@ def test_the_format_follows_the_compute_capability(
     monkeypatch.setattr("sklearn_randla._precision.halves._HALF_WORK", 0)
     state.capability = capability
     X = fake_cupy.asarray(decaying(smallest=0.1).astype("float32"))
+    backend_of(X)  # whose first use tries every format
+    state.gemm_calls.clear()
     assert rl.MixedPrecisionLowRank(5, n_iter=0, random_state=0).fit(X).precision_ == precision
     assert {kind for kind, _ in state.gemm_calls} == {cublas.TYPES[name] for name in kinds}
     assert state.pointer_mode == 1
@@ -176,7 +178,7 @@ def test_work_is_done_on_the_arrays_device(make, fake_cupy):
 def test_the_host_is_visited_per_block_not_per_column_or_leaf(make, fake_cupy):
     def downloads(rank):
         state.downloads = 0
-        make(rank).fit(fake_cupy.asarray(with_spectrum(400, 300, np.ones(rank))))
+        make(rank).fit(fake_cupy.asarray(with_spectrum(640, 400, np.ones(rank))))
         return state.downloads
 
     assert downloads(256) - downloads(64) < (256 - 64) / 2
