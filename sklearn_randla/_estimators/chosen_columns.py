@@ -11,7 +11,7 @@ from .._inputs.frames import frame_columns
 from .._inputs.reading import Input
 from .._matrices import LocalMatrix
 from .._matrices.sparse import SparseMatrix
-from .base import mapped
+from .table_base import mapped, places_among
 
 
 def _of_lazy_frame(frame: Any, names: list[Any]) -> Any:
@@ -55,3 +55,21 @@ def chosen_columns(source: Input, support: HostArray, container: str) -> Any:
     elif stored.is_sparse:
         return sparse(stored)
     return mapped(stored, dense, len(support))
+
+
+def labels_of_chosen(source: Input, support: HostArray) -> dict[str, Any]:
+    labels = [str(source.names[j] if source.names else j) for j in support]
+    return {"labels": labels, "had_labels": source.names is not None}
+
+
+def places_of_chosen(names: list[Any], fitted: dict[str, Any]) -> list[int] | None:
+    """Among a frame's columns, by what `labels_of_chosen` has kept."""
+    places = places_among(names, fitted["labels"])  # also those that are not strings
+    # Labels that only count the columns say nothing, and neither do any if the fit saw none.
+    say_otherwise = fitted["had_labels"] and names != list(range(len(names)))
+    if not places and say_otherwise and list(map(str, names)) != fitted["labels"]:
+        raise ValueError(
+            f"X has the columns {names}, but the chosen ones are {fitted['labels']}. "
+            "Pass those, or an array in their order."
+        )
+    return places

@@ -15,7 +15,7 @@ from .._inputs.parameters import COUNT, make_rng, rules_for
 from .._inputs.reading import Reader, read_input
 from .._inputs.targets import Targets, checked_targets, is_on_device, read_targets
 from .._matrices import LocalMatrix
-from .base import Estimator
+from .estimator import Estimator
 
 
 def _take(data: Any, rows: HostArray) -> Any:

@@ -24,8 +24,8 @@ from .._routines.models import (
     independent_pivots,
     weights_of_fewer,
 )
-from .base import LowRankTransformer, places_among
-from .chosen_columns import chosen_columns
+from .base import LowRankTransformer
+from .chosen_columns import chosen_columns, labels_of_chosen, places_of_chosen
 from .truncation import leading_copy
 
 
@@ -65,8 +65,7 @@ class Selector(LowRankTransformer, SelectorMixin):
             self._host.update(support=None, lower=model.lower, row_scale=model.scale)
         else:
             support, self._basis = np.sort(selection.indices), None
-            labels = [str(source.names[j] if source.names else j) for j in support]
-            self._host.update(support=support, labels=labels, had_labels=source.names is not None)
+            self._host.update(support=support, **labels_of_chosen(source, support))
             self._host["lower"] = selection.live_lower(problem.goal.dtype)
         self._host["included"] = len(constraints.included)
 
@@ -128,15 +127,7 @@ class Selector(LowRankTransformer, SelectorMixin):
         places = super()._places_of_outputs(names)
         if places or not self._selects_features():
             return places
-        places = places_among(names, self._host["labels"])  # also those that are not strings
-        # Labels that only count the columns say nothing, and neither do any if the fit saw none.
-        say_otherwise = self._host["had_labels"] and names != list(range(len(names)))
-        if not places and say_otherwise and list(map(str, names)) != self._host["labels"]:
-            raise ValueError(
-                f"X has the columns {names}, but the chosen ones are {self._host['labels']}. "
-                "Pass those, or an array in their order."
-            )
-        return places
+        return places_of_chosen(names, self._host)
 
     def _model(self) -> Model:
         host = self._host
