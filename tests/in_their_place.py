@@ -5,4 +5,5 @@ import sklearn.decomposition
 from sklearn_randla import decomposition
 
 sklearn.decomposition.PCA = decomposition.PCA
+sklearn.decomposition.IncrementalPCA = decomposition.IncrementalPCA
 sklearn.decomposition.TruncatedSVD = decomposition.TruncatedSVD

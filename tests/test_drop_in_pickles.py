@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.exceptions import InconsistentVersionWarning
 
-from sklearn_randla.decomposition import PCA, TruncatedSVD
+from sklearn_randla.decomposition import PCA, IncrementalPCA, TruncatedSVD
 
 FOLDER = Path(__file__).with_name("pickles") / "drop_ins"
 NEWEST_FORMAT = 4
@@ -24,6 +24,7 @@ MODELS = {
     "whitened_pca": (PCA(3, whiten=True), X),
     "whitened_pca_of_few_rows": (PCA(whiten=True), X[:4]),
     "pca_of_constant_columns": (PCA(), np.insert(X, [1, 3], [0.1, 7], axis=1).astype("float32")),
+    "incremental_pca": (IncrementalPCA(3, whiten=True), X),
     "truncated_svd": (TruncatedSVD(3, random_state=0), X),
 }
 
@@ -40,6 +41,8 @@ def outputs(model, X):
     if isinstance(model, PCA) and len(X) > X.shape[1]:  # or rounding decides the scores
         found["score_samples"] = model.score_samples(X)
         found["get_covariance"] = model.get_covariance()
+    if isinstance(model, IncrementalPCA):
+        found["partial_fit"] = model.partial_fit(X[:5] + 1).singular_values_
     return found
 
 

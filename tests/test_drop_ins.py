@@ -33,7 +33,7 @@ OUR_RECORDS = {
 }  # all that a drop-in stores beyond scikit-learn's attributes
 
 
-@pytest.mark.parametrize("module", ["test_pca", "test_truncated_svd"])
+@pytest.mark.parametrize("module", ["test_pca", "test_incremental_pca", "test_truncated_svd"])
 def test_scikit_learns_own_tests_pass_with_ours_in_their_place(module, tmp_path):
     command = [
         sys.executable,
@@ -63,7 +63,9 @@ def test_scikit_learns_own_tests_pass_with_ours_in_their_place(module, tmp_path)
 
 
 @pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")  # their data is collinear
-@parametrize_with_checks([ours.PCA(), ours.PCA(2, whiten=True), ours.TruncatedSVD(1)])
+@parametrize_with_checks(
+    [ours.PCA(), ours.PCA(2, whiten=True), ours.TruncatedSVD(1), ours.IncrementalPCA()]
+)
 def test_estimator_checks(estimator, check):
     if "cupy" in repr(check):
         require_gpu()

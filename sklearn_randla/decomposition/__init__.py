@@ -1,13 +1,14 @@
-"""scikit-learn's ``PCA`` and ``TruncatedSVD`` on our solvers: a program changes one import.
+"""scikit-learn's ``PCA``, ``IncrementalPCA`` and ``TruncatedSVD`` on our solvers, by one import.
 
-Both are subclasses that replace the fit. An unusual call, or one that a fit refuses, goes to
+All are subclasses that replace the fit. An unusual call, or one that a fit refuses, goes to
 scikit-learn's own code.
 """
 
+from ._incremental_pca import IncrementalPCA
 from ._pca import PCA
 from ._truncated_svd import TruncatedSVD
 
-__all__ = ["PCA", "TruncatedSVD"]
+__all__ = ["PCA", "IncrementalPCA", "TruncatedSVD"]
 
 # Pickles name the public place of a class, which leaves the private layout free to change.
 for _name in __all__:

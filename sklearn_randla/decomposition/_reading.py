@@ -34,18 +34,23 @@ def is_faster_without_us(X: Any, by_covariance: bool = False) -> bool:
     return by_covariance or scipy.sparse.issparse(X) or X.size < _FEWEST_ENTRIES_WITHOUT_KERNELS
 
 
-def data_of(estimator: Any, X: Any, dtype: Any = "numeric") -> Any:
+def ordinary_data(estimator: Any, X: Any, dtype: Any = "numeric") -> Any:
     """An array or a sparse matrix, if the call is an ordinary one; else None. `dtype` is what
     scikit-learn's fit passes to `check_array`."""
-    if estimator.power_iteration_normalizer != "auto":
-        return None
     if not are_valid(vars(estimator), parameter_rules(estimator)):
         return None
-    X = _ordinary(X, dtype)
-    if X is None or min(X.shape) < 2:
+    if (X := _ordinary(X, dtype)) is None or 0 in X.shape:
         return None
     mention_missing_kernels(X.size)
     return X
+
+
+def data_of(estimator: Any, X: Any, dtype: Any = "numeric") -> Any:
+    """The same for `PCA` and `TruncatedSVD`."""
+    if estimator.power_iteration_normalizer != "auto":
+        return None
+    X = ordinary_data(estimator, X, dtype)
+    return None if X is None or min(X.shape) < 2 else X
 
 
 def projected(estimator: Any, X: Any, mean: HostArray | None, dtype: Any = "numeric") -> Any:

@@ -17,6 +17,7 @@ _FITTED_ARRAYS = (
     "feature_names_in_",
     "mean_",
     "singular_values_",
+    "var_",
 )
 
 

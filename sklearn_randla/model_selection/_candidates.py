@@ -18,7 +18,7 @@ from sklearn.pipeline import Pipeline
 from .._estimators.base import LowRankTransformer
 from .._estimators.rbrp import RBRPInterpolativeDecomposition
 from .._inputs.parameters import RULES, are_valid
-from ..decomposition import PCA, TruncatedSVD
+from ..decomposition import PCA, IncrementalPCA, TruncatedSVD
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def configured(estimator: Any, parameters: dict[str, Any]) -> Any:
 def is_ours(step: Any) -> bool:
     """Not a user's subclass, whose fit may do more than `truncated` knows of."""
     is_public = type(step).__module__.partition(".")[0] == "sklearn_randla"
-    return is_public and isinstance(step, LowRankTransformer | PCA | TruncatedSVD)
+    return is_public and isinstance(step, LowRankTransformer | PCA | IncrementalPCA | TruncatedSVD)
 
 
 def keeps_input(step: Any) -> bool:

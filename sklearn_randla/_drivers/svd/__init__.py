@@ -15,13 +15,24 @@ from ..._routines.summary import Summary
 from ..problem import Problem, Request, require_memory
 from ..refits import kept_to_tolerance
 from ..summaries import decompose_summary, summarise
+from .increments import kept_rows, rows_worth_merging, with_batch
 from .options import SvdOptions
 from .plan import SOLVERS
 from .search import solve
 from .solution import Solution
 from .streams import absorb, summary_of
 
-__all__ = ["SOLVERS", "Solution", "SvdOptions", "absorb", "svd", "svd_of_stream"]
+__all__ = [
+    "SOLVERS",
+    "Solution",
+    "SvdOptions",
+    "absorb",
+    "kept_rows",
+    "rows_worth_merging",
+    "svd",
+    "svd_of_stream",
+    "with_batch",
+]
 
 
 def svd(stored: Matrix, request: Request, options: SvdOptions) -> Solution:
