@@ -12,7 +12,7 @@ from .report import PUBLISHED, renew, write_pages
 
 _MODULES = (
     "kernels drop_ins grid pivoted_qr randomized_svd mixed_precision rbrp quic_svd tall_skinny"
-    " sampling scaling search cores gpu"
+    " sampling scaling search real_tables cores gpu"
 )
 
 

@@ -19,6 +19,7 @@ _SECTIONS = {
         " pca-transform svd-shapes grid"
     ),
     "Searching": "search-images search-text search-unshared",
+    "Real tables": "impute impute-small collinearity incremental",
     "More cores": "cores",
     "Randomized SVD": "svd-dense svd-sparse",
     "Mixed precision": "mixed-rank mixed-pca mixed-images mixed-paper mixed-integers",
@@ -33,7 +34,9 @@ _SECTIONS = {
 PUBLISHED = " ".join(_SECTIONS.values()).split()
 _REPORT_SECONDS = 25 * 60
 # The instruction set does not matter to these, or `kernels` goes through the sets itself.
-_ON_ONE_SET = "sampler-images sampler-small sampler-text qr-quality rbrp-mixture kernels"
+_ON_ONE_SET = (
+    "sampler-images sampler-small sampler-text qr-quality rbrp-mixture kernels impute-small"
+)
 # What was run, its case, and the start of our label and of the peer's name there.
 _HEADLINES = [
     ("`PCA(50)` of 50000 x 2000 float32", "pca-randomized", "50000 x 2000", "PCA"),

@@ -3,7 +3,9 @@
 from importlib.metadata import version
 
 from . import datasets, decomposition, linalg, model_selection, onnx
+from ._estimators.collinearity import CollinearityFilter
 from ._estimators.display import ErrorCurveDisplay
+from ._estimators.imputer import LowRankImputer
 from ._estimators.mixed_precision import MixedPrecisionLowRank
 from ._estimators.pivoted_qr import RandomizedPivotedQR
 from ._estimators.prototype_sampler import PrototypeSampler
@@ -17,7 +19,9 @@ from ._versions import show_versions
 __version__ = version("sklearn-randla")
 
 __all__ = [
+    "CollinearityFilter",
     "ErrorCurveDisplay",
+    "LowRankImputer",
     "MixedPrecisionLowRank",
     "PrototypeSampler",
     "QuicSVD",

@@ -11,9 +11,17 @@ ESTIMATORS = [
     rl.MixedPrecisionLowRank(precision="bfloat16"),
     rl.RandomizedSVD(center=True, scale=True),
     rl.RandomizedPivotedQR(scale=True),
+    rl.CollinearityFilter(),
+    rl.LowRankImputer(),
+    rl.LowRankImputer(1, add_indicator=True),
     rl.RBRPSampler(),
     rl.PrototypeSampler(),
 ]
+TABLE_TRANSFORMERS = TRANSFORMERS | {
+    "filter": rl.CollinearityFilter,
+    "imputer": rl.LowRankImputer,
+    "incremental": rl.decomposition.IncrementalPCA,
+}
 
 
 @checks.parametrize_with_checks(ESTIMATORS)
@@ -38,6 +46,7 @@ def test_scikit_learn_checks(estimator, check):
         checks.check_transformer_get_feature_names_out_pandas,
     ],
 )
-def test_checks_outside_the_default_set(make, check):
-    estimator = make()
+@pytest.mark.parametrize("name", TABLE_TRANSFORMERS)
+def test_checks_outside_the_default_set(name, check):
+    estimator = TABLE_TRANSFORMERS[name]()
     check(type(estimator).__name__, estimator)

@@ -138,3 +138,24 @@ def test_skl2onnx_is_needed_only_to_register():
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "Install sklearn_randla with its 'onnx' extra" in result.stderr
+
+
+@DTYPES
+def test_the_filter_and_incremental_pca(dtype):
+    X = WINE.astype(dtype)
+    assert_exports(rl.CollinearityFilter(2).fit(X), X)
+    model = decomposition.IncrementalPCA(3, whiten=True).partial_fit(X)
+    assert_exports(model, X)
+
+
+@DTYPES
+@pytest.mark.parametrize("marker", [np.nan, -0.1])
+@pytest.mark.parametrize("noise", [0, 1e4])
+@pytest.mark.filterwarnings("ignore:Skipping features")
+def test_the_imputer(dtype, marker, noise):
+    rng = np.random.default_rng(0)
+    X = np.where(rng.random(WINE.shape) < 0.2, marker, WINE + noise * rng.random(WINE.shape))
+    X[5], X[:, 7] = marker, marker
+    model = rl.LowRankImputer(missing_values=marker, add_indicator=True, random_state=0)
+    assert_exports(model.fit(X.astype(dtype)), X.astype(dtype))
+    assert (model.n_components_ == 0) == bool(noise)

@@ -12,7 +12,7 @@ import xarray
 from numpy.testing import assert_allclose
 
 import sklearn_randla as rl
-from sklearn_randla._estimators.base import FORMAT_VERSION
+from sklearn_randla._estimators.estimator import FORMAT_VERSION
 
 from .truth import decaying
 
@@ -25,6 +25,8 @@ MODELS = {
     "randomized_svd": rl.RandomizedSVD(3, center=True, scale=True, whiten=True),
     "mixed_precision": rl.MixedPrecisionLowRank(3, precision="bfloat16"),
     "quic_svd": rl.QuicSVD(tol=0.1),
+    "collinearity": rl.CollinearityFilter(2),
+    "imputer": rl.LowRankImputer(3),
     "tall_skinny": rl.TallSkinnySVD(3, center=True, scale=True),
 }
 
@@ -37,8 +39,12 @@ def outputs(model, X):
     found = {name: value for name, value in vars(model).items() if name.endswith("_")}
     if hasattr(model, "transform"):
         found["transform"] = model.transform(X)
+    if hasattr(model, "inverse_transform"):
         found["inverse_transform"] = model.inverse_transform(found["transform"])
+    if hasattr(model, "score"):
         found["score"] = model.score(X)
+    if found.pop("indicator_", False) is None:  # the imputer
+        found["filled"] = model.transform(np.where(np.eye(*X.shape), np.nan, X))
     if hasattr(model, "partial_fit"):
         found["partial_fit"] = model.partial_fit(X[:5] + 1).singular_values_
     return found
@@ -83,6 +89,7 @@ def test_a_newer_format_is_refused():
 if __name__ == "__main__":
     X = decaying(20, 8) + np.linspace(0, 0.1, 8)
     for name, model in MODELS.items():
-        pickled = pickle.dumps(model.set_params(random_state=0).fit(labelled(X)), protocol=4)
+        model.set_params(**{it: 0 for it in model.get_params() if it == "random_state"})
+        pickled = pickle.dumps(model.fit(labelled(X)), protocol=4)
         with (FOLDER / f"format{FORMAT_VERSION}_{name}.pkl").open("xb") as file:
             pickle.dump({"model": pickled, "X": X, "outputs": outputs(model, X)}, file, protocol=4)

@@ -12,6 +12,8 @@ from skl2onnx.common.data_types import FloatTensorType
 from .. import decomposition, model_selection
 from .._backends import HOST
 from .._backends.operand import FLOAT64
+from .._estimators.collinearity import CollinearityFilter
+from .._estimators.imputer import LowRankImputer
 from .._estimators.mixed_precision import MixedPrecisionLowRank
 from .._estimators.pivoted_qr import RandomizedPivotedQR
 from .._estimators.quic_svd import QuicSVD
@@ -25,15 +27,18 @@ from .._routines.models import (
     RowInterpolation,
     least_squares_weights,
 )
+from .filling import convert_imputer
 from .graph import Graph, on_host, output_type
 
 _TRANSFORMERS = (
+    CollinearityFilter,
     MixedPrecisionLowRank,
     QuicSVD,
     RandomizedPivotedQR,
     RandomizedSVD,
     RBRPInterpolativeDecomposition,
     TallSkinnySVD,
+    decomposition.IncrementalPCA,
     decomposition.PCA,
     decomposition.TruncatedSVD,
 )
@@ -97,6 +102,7 @@ def _set_output_type(operator: Any) -> None:
 def register_all() -> None:
     for kind in _TRANSFORMERS:
         update_registered_converter(kind, f"Randla{kind.__name__}", _set_output_type, _convert)
+    update_registered_converter(LowRankImputer, "RandlaImputer", _set_output_type, convert_imputer)
     # A fitted search is its best estimator, as scikit-learn's is.
     theirs, parser = (
         "SklearnGridSearchCV",

@@ -69,7 +69,7 @@ class SparseMatrix(LocalMatrix):
 
     def to_state(self) -> dict[str, Any]:
         """A copy of the matrix as stored, in plain arrays."""
-        csr = self._by_rows
+        csr = self.by_rows
         parts = tuple(self.backend.to_host(it).copy() for it in (csr.data, csr.indices, csr.indptr))
         return {"parts": parts, "shape": self.shape, "weights": self.weights}
 
@@ -87,7 +87,7 @@ class SparseMatrix(LocalMatrix):
         return self.csr.nnz
 
     @property
-    def _by_rows(self) -> Any:
+    def by_rows(self) -> Any:
         if not self.transposed:
             return self.csr
         if not self._flipped:
@@ -264,7 +264,7 @@ class SparseMatrix(LocalMatrix):
             return self
         correction = self.correction and (self.correction[0][start:stop], self.correction[1])
         return self._derived(
-            csr=self._by_rows[start:stop],
+            csr=self.by_rows[start:stop],
             transposed=False,
             shape=(stop - start, self.shape[1]),
             correction=correction,
@@ -291,14 +291,14 @@ class SparseMatrix(LocalMatrix):
             return self, slice(None)
         if count < keeps:
             is_kept[np.flatnonzero(~is_kept)[: keeps - count]] = True
-        columns, csr = np.flatnonzero(is_kept), self._by_rows
+        columns, csr = np.flatnonzero(is_kept), self.by_rows
         places = backend.indices(np.searchsorted(columns, backend.to_host(csr.indices)))
         parts = csr.data, backend.xp.astype(places, csr.indices.dtype), csr.indptr
         narrow = type(self)(type(csr)(parts, shape=(m, len(columns))), backend)
         return narrow.replace(weights=self.weights, dtype=self.dtype), columns
 
     def subset(self, rows: HostArray) -> Self:
-        return type(self)(self._by_rows[self.backend.indices(rows)], self.backend)
+        return type(self)(self.by_rows[self.backend.indices(rows)], self.backend)
 
     def _uncorrected_product(self, vector: HostArray) -> HostArray:
         plain = self.replace(correction=None, dtype=FLOAT64)
@@ -317,14 +317,14 @@ class SparseMatrix(LocalMatrix):
         (m, n), backend = self.shape, self.backend
         density = self.stored_entries / (m * n)
         if _PANEL_DENSITIES[0] < density < _PANEL_DENSITIES[1]:
-            gram = backend.sparse_gram(self._by_rows, self.dtype)
+            gram = backend.sparse_gram(self.by_rows, self.dtype)
             if gram is not None:
                 return gram
         if density > _SPARSE_PRODUCT_DENSITY:
             return None
         gram = np.zeros((n, n))
         for start, stop in row_chunks((m, self.stored_entries // m + 1)):
-            part = self._by_rows[start:stop]
+            part = self.by_rows[start:stop]
             gram += _gram_by_product(_rebuilt(part, backend.asarray(part.data, FLOAT64)), backend)
         return gram
 
@@ -338,7 +338,7 @@ class SparseMatrix(LocalMatrix):
         return gram
 
     def list_dots(self, rows: HostArray, offsets: HostArray, pivots: Array) -> HostArray:
-        dots = self.backend.list_dots(self._by_rows, rows, offsets, pivots)
+        dots = self.backend.list_dots(self.by_rows, rows, offsets, pivots)
         if self.correction:
             left, right = self.correction
             overlaps = self.backend.to_host(self.backend.matmul(pivots, right[:, None]))
@@ -347,7 +347,7 @@ class SparseMatrix(LocalMatrix):
 
     def list_sums(self, rows: HostArray, offsets: HostArray, weights: HostArray) -> Array:
         weights = np.asarray(weights, self.dtype)
-        sums = self.backend.list_sums(self._by_rows, rows, offsets, weights)
+        sums = self.backend.list_sums(self.by_rows, rows, offsets, weights)
         if not self.correction:
             return sums
         totals = np.add.reduceat(weights * self.correction[0][rows], offsets[:-1])

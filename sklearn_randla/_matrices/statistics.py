@@ -25,7 +25,10 @@ class NonFiniteError(ValueError):
 
     def __str__(self) -> str:
         where = "" if self.column is None else f" in column {self.column!r}"
-        return f"Input contains {self.found}{where}. Impute or drop such values first."
+        advice = "Replace or drop such values first."
+        if self.found != "infinity":
+            advice = "Fill missing values first, as LowRankImputer does, or drop them."
+        return f"Input contains {self.found}{where}. {advice}"
 
 
 def _power_above(magnitudes: Any, limit: int = 1000) -> Any:
@@ -139,9 +142,16 @@ class ColumnStatistics:
         """With one over each column's standard deviation as its factor, or without factors."""
         if not scales:
             return self.with_factors(None)
-        deviations = np.sqrt(self.squares / (self.count or 1)) * self.unit
-        varies = deviations > _CONSTANT_ROUNDINGS * _EPSILON * np.abs(self.mean)
-        return self.with_factors(1 / np.where(varies, np.maximum(deviations, 4 * _TINY), 1.0))
+        divisors = np.maximum(self._deviations, 4 * _TINY)
+        return self.with_factors(1 / np.where(self.varies, divisors, 1.0))
+
+    @property
+    def _deviations(self) -> HostArray:
+        return np.sqrt(self.squares / (self.count or 1)) * self.unit
+
+    @property
+    def varies(self) -> HostArray:
+        return self._deviations > _CONSTANT_ROUNDINGS * _EPSILON * np.abs(self.mean)
 
     def scaled(self, row: HostArray, scale: float) -> HostArray:
         """A row in the data's own units, as the scaled matrix has it."""

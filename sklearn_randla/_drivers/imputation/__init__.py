@@ -1,0 +1,159 @@
+"""The door to imputation: hold entries out, try ranks on them, and fit the best on all."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._backends import HostArray
+from ..._matrices.incomplete import IncompleteTable, ObservedColumns
+from ..._methods.iterative_pca import Block, IterativePca
+from ..._progress import task
+from ..._routines.filling import standardized
+
+__all__ = ["Imputation", "impute"]
+
+# This share of the observed entries is held out, but no more than give an error to a few per cent
+# of the difference between two ranks. A table with few is split several times.
+_HELD_OUT_SHARE, _MOST_HELD_OUT, _FEWEST_HELD_OUT, _MOST_SPLITS = 0.1, 20_000, 3000, 8
+# The ranks grow by this factor, until so many in a row have not gained this share of the squared
+# error, or of what the model explains if that is less. A table with several splits gets all ranks.
+_GROWTH, _PATIENCE, _LEAST_GAIN = 1.4, 3, 0.01
+_HIGHEST_AUTO_RANK = 128  # beyond which filling a row costs more than other imputers take
+# Comparing ranks needs no more than this many steps at each, or a change under this share of the
+# held-out error.
+_SEARCH_STEPS, _SEARCH_CHANGE = 12, 0.01
+_SETTLING_ROUNDS = 2  # of such steps at the chosen rank, before its error is reported
+# Variances that go on falling to this share beyond the best rank are no floor of noise. The full
+# rank then wins a tie, since it gains most once the held-out entries are back.
+_NO_FLOOR = 0.1
+_SIGNIFICANCE = 2  # standard errors by which a model must beat the means
+
+
+@dataclass(frozen=True)
+class Imputation:
+    columns: ObservedColumns
+    scale: HostArray  # by which the model's columns were divided
+    pca: IterativePca
+    held_out_error: float
+    n_iter: int
+    last_change: float
+
+
+class _Splits:
+    """Fits that each lack some of the observed entries, and their errors on those."""
+
+    def __init__(self, fits: list[IterativePca]) -> None:
+        self.fits = fits
+        self._truth = [block.read()[0].flat[block.held_out] for it in fits for block in it.blocks]
+
+    def iterate(self, rank: int, squared_errors: HostArray) -> None:
+        settled = _SEARCH_CHANGE * math.sqrt(squared_errors.mean())
+        for fit in self.fits:
+            for step in range(_SEARCH_STEPS):
+                # The first step still fills from the model before.
+                if fit.step(rank) <= settled and step > 1:
+                    break
+
+    def _squares(self) -> Iterator[HostArray]:
+        predictions = (it for fit in self.fits for it in fit.held_out_predictions())
+        return (
+            (it - true[:, None]) ** 2 for it, true in zip(predictions, self._truth, strict=True)
+        )
+
+    def sums_by_rank(self) -> HostArray:
+        """Of the squared errors with the first 0, 1, ... components."""
+        return np.sum([it.sum(axis=0) for it in self._squares()], axis=0)
+
+    def squared_errors(self, rank: int) -> HostArray:
+        return np.concatenate([it[:, rank].copy() for it in self._squares()])
+
+
+def _ranks_up_to(highest: int) -> Iterator[int]:
+    rank = 0
+    while rank < highest:
+        yield (rank := min(max(int(_GROWTH * rank), rank + 1), highest))
+
+
+def _best_rank(splits: _Splits, asked: int | None) -> tuple[int, float]:
+    """The rank, and its held-out error relative to that of the means."""
+    best = of_means = splits.squared_errors(0)
+    if not of_means.any():
+        return asked or 0, 1.0
+    highest = asked or min(splits.fits[0].directions - 1, _HIGHEST_AUTO_RANK)
+    best_rank = tried = misses = 0
+    with task("rank") as tick:
+        for rank in _ranks_up_to(highest):
+            splits.iterate(rank, best)
+            # Further steps lower the error too, so a rank must beat this same fit cut shorter.
+            least = rank if asked else min(tried + 1, splits.fits[0].clear_rank)
+            sums = splits.sums_by_rank()[least:]
+            gain = _LEAST_GAIN * max(min(sums.min(), of_means.sum() - sums.min()), 0)
+            enough = int(np.argmax(sums <= sums.min() + gain / 2))
+            tried, misses = rank, misses + 1
+            if asked or sums[enough] < best.sum() - gain:
+                misses *= least + enough <= best_rank
+                best, best_rank = splits.squared_errors(least + enough), least + enough
+            pca = splits.fits[0]
+            is_tied = rank == pca.directions - 1 and sums[-1] <= best.sum() + 2 * gain
+            if is_tied and pca.noise < _NO_FLOOR * pca.variances[min(best_rank, rank - 1)]:
+                best, best_rank = splits.squared_errors(rank), rank
+            if tick() or (misses >= _PATIENCE and len(splits.fits) == 1):
+                break
+    gains = of_means - best
+    if not asked and gains.mean() <= _SIGNIFICANCE * gains.std() / math.sqrt(len(gains)):
+        return 0, 1.0
+    for _ in range(_SETTLING_ROUNDS):
+        splits.iterate(best_rank, best)
+        best = splits.squared_errors(best_rank)
+    return asked or best_rank, math.sqrt(best.sum() / of_means.sum())
+
+
+def _scale_of(columns: ObservedColumns, scales: bool) -> HostArray:
+    """Without scaling, all columns share one divisor that keeps their squares in range."""
+    deviations = columns.deviations
+    if scales:
+        return np.where(deviations > 0, deviations, 1.0)
+    return np.full(len(deviations), deviations.max() or 1.0)
+
+
+def impute(
+    table: IncompleteTable,
+    rank: int | None,
+    scales: bool,
+    max_iter: int,
+    tol: float,
+    rng: np.random.Generator,
+) -> Imputation:
+    """With no rank, the one that best predicts held-out entries."""
+    columns = table.observed_columns()
+    scale, count = _scale_of(columns, scales), columns.counts.sum()
+
+    def read(start: int, stop: int) -> tuple[HostArray, HostArray]:
+        values, observed = table.block(start, stop)
+        rows = standardized(np.where(observed, values, columns.mean), columns.mean, scale)
+        return rows.astype(table.dtype, copy=False), observed
+
+    def fit_without(share: float) -> IterativePca:
+        blocks = []
+        for at in table.row_ranges:
+            places = np.flatnonzero(table.block(*at)[1])
+            held_out = rng.choice(places, rng.binomial(len(places), share), replace=False)
+            blocks.append(Block(partial(read, *at), not table.is_sparse, held_out))
+        return IterativePca(blocks, table.dtype, rng)
+
+    share = min(_HELD_OUT_SHARE, _MOST_HELD_OUT / max(count, 1))
+    repeats = min(math.ceil(_FEWEST_HELD_OUT / max(share * count, 1)), _MOST_SPLITS)
+    splits = _Splits([fit_without(share) for _ in range(repeats)])
+    rank, error = _best_rank(splits, rank)
+    pca, change, n_iter = splits.fits[0], 0.0, 0
+    pca.restore_held_out()
+    with task("refill", max_iter) as tick:
+        while n_iter < max_iter:
+            change, n_iter = pca.step(rank), n_iter + 1
+            if tick() or not rank or (change <= tol and n_iter > 2):
+                break
+    pca.blocks.clear()
+    return Imputation(columns, scale, pca, error, n_iter, change if rank else 0.0)

@@ -1,0 +1,157 @@
+"""Regularised iterative PCA, from Josse and Husson, "Handling missing values in exploratory
+multivariate data analysis methods" (2012): fit a PCA, shrink it, fill the holes from it, repeat.
+
+Departures: each fit is one warm step of subspace iteration. And since filled entries look free of
+noise, each column's missing share times its leave-one-out error is added to the diagonal of the
+covariance, which stands for what the EM algorithm finds with a solve for each row. The
+fills are extrapolated, as in Nesterov's method: with little noise, plain steps take hundreds.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _thresholds as limits
+from .._backends import HOST, HostArray
+from .._backends.operand import FLOAT64, epsilon
+from .._routines.orthonormal import orthonormalize, padded
+
+_SPARE_VECTORS = 6  # which let a step find the next component before its rank is tried
+_UNSETTLED_SHARE = 1e-3  # of the largest variance, under which fills that still move can make one
+_MOMENTUM = 0.7  # more makes the steps swing where most entries are missing
+
+
+@dataclass
+class Block:
+    """Standardised rows. Those of a sparse table are read anew for each pass."""
+
+    read: Callable[[], tuple[HostArray, HostArray]]  # with zeros in the holes; which are observed
+    is_kept: bool
+    held_out: HostArray  # flat positions of observed entries that count as holes
+    rows: HostArray | None = None
+    observed: HostArray | None = None
+    fills: HostArray | float = 0.0
+    scores: HostArray | None = None  # of the last step
+
+    def load(self) -> tuple[HostArray, HostArray]:
+        if self.rows is not None and self.observed is not None:
+            return self.rows, self.observed
+        rows, observed = self.read()
+        observed.flat[self.held_out] = False
+        rows[~observed] = self.fills
+        if self.is_kept:
+            self.rows, self.observed = rows, observed
+        return rows, observed
+
+    def save(self, rows: HostArray, observed: HostArray) -> None:
+        if not self.is_kept:
+            self.fills = rows[~observed]
+
+
+class IterativePca:
+    def __init__(self, blocks: list[Block], dtype: np.dtype, rng: np.random.Generator) -> None:
+        self.blocks, self.dtype, self.rng = blocks, dtype, rng
+        self.m, self.counts, sums, squares = 0, np.zeros(1), np.zeros(1), np.zeros(1)
+        for block in blocks:
+            rows, observed = block.load()
+            self.m, self.counts = self.m + len(rows), self.counts + observed.sum(axis=0)
+            sums = sums + rows.sum(axis=0, dtype=FLOAT64, where=observed)
+            squares = squares + np.einsum("ij,ij->j", rows, rows, dtype=FLOAT64)
+        self.n = len(sums)
+        self.observed_mean = self.mean = sums / np.maximum(self.counts, 1)
+        self.directions = max(min(self.m - 1, int(np.count_nonzero(squares))), 1)
+        self.basis = self.vectors = np.empty((self.n, 0), dtype)
+        self.variances, self.noise = np.empty(0), 1.0
+        self._factor, self._steps = np.empty((0, self.n), dtype), 0
+
+    @property
+    def shrinkage(self) -> HostArray:
+        return np.maximum(1 - self.noise / np.maximum(self.variances, self.noise), 0)
+
+    @property
+    def clear_rank(self) -> int:
+        """The number of components that stand well above the noise."""
+        least = max(2 * self.noise, _UNSETTLED_SHARE * self.variances.max(initial=0))
+        return int(np.count_nonzero(self.variances > least))
+
+    def restore_held_out(self) -> None:
+        for block in self.blocks:
+            (rows, observed), places = block.load(), block.held_out
+            rows.flat[places], observed.flat[places] = block.read()[0].flat[places], True
+            self.counts += np.bincount(places % self.n, minlength=self.n)
+            block.held_out = places[:0]
+            block.save(rows, observed)
+
+    def step(self, rank: int) -> float:
+        """Fill from the current model, and fit one of this rank. Returns the root mean square
+        change of the filled entries, less the part that is momentum."""
+        dtype, m = self.dtype, self.m
+        width = min(rank + _SPARE_VECTORS, self.n)
+        basis = padded(HOST, self.basis[:, :width], width, self.rng)
+        # A last score of one adds the mean to a prediction.
+        shrunk = np.zeros((self.n, len(self.variances) + 1), dtype)
+        shrunk[:, :-1] = self.vectors * self.shrinkage.astype(dtype)
+        shift = np.r_[self.mean @ shrunk[:, :-1], -1].astype(dtype)
+        earlier, factor = self._factor, np.c_[self.vectors, self.mean.astype(dtype)].T
+        self._factor, self._steps = factor, (self._steps + 1) * (len(factor) == len(earlier))
+        momentum = min(self._steps / (self._steps + 2), _MOMENTUM)
+        image, errors, total, change = (
+            np.zeros((self.n, width + 1), dtype),
+            np.zeros(self.n),
+            0.0,
+            0.0,
+        )
+        for block in self.blocks:
+            rows, observed = block.load()
+            last, block.scores = block.scores, HOST.matmul(rows, shrunk) - shift
+            residuals = HOST.matmul(block.scores, factor)
+            residuals -= rows
+            errors += np.einsum("ij,ij->j", residuals * observed, residuals)
+            if momentum and last is not None:
+                HOST.subtract_product(residuals, -momentum * block.scores, factor)
+                HOST.subtract_product(residuals, momentum * last, earlier)
+            residuals *= ~observed
+            rows += residuals
+            block.save(rows, observed)
+            change, total = change + HOST.squared_norm(residuals), total + HOST.squared_norm(rows)
+            image += HOST.matmul(rows.T, np.c_[HOST.matmul(rows, basis), np.ones(len(rows), dtype)])
+
+        freedom = np.maximum(
+            1 - np.einsum("ij,ij->i", shrunk[:, :-1], self.vectors), epsilon(dtype)
+        )
+        diagonal = (1 - self.counts / m) * errors / np.maximum(self.counts, 1) / freedom**2
+        image /= m
+        self.mean, image = image[:, -1].astype(FLOAT64), image[:, :-1]
+        HOST.subtract_product(image, self.mean[:, None], (self.mean @ basis)[None, :])
+        image += diagonal.astype(dtype)[:, None] * basis
+        self._fit(basis, image, total / m - self.mean @ self.mean + diagonal.sum(), rank)
+        return (1 - momentum) * float(np.sqrt(change / max(m * self.n - self.counts.sum(), 1)))
+
+    def _fit(self, basis: HostArray, image: HostArray, trace: float, rank: int) -> None:
+        """Nyström's approximation of the covariance, from its trace and its image of the basis."""
+        floor = limits.FLOOR_ROUNDINGS * epsilon(self.dtype) * trace or 1.0
+        quotients, turn = HOST.top_eigenpairs(HOST.inner(basis, image), basis.shape[1])
+        q, r = orthonormalize(
+            HOST, HOST.matmul(image, turn / np.sqrt(np.maximum(quotients, floor)))
+        )
+        variances, turn = HOST.top_eigenpairs(HOST.gram(r.T, FLOAT64), len(r))
+        self.basis = HOST.matmul(q, turn)
+        self.vectors, self.variances = self.basis[:, :rank], variances[:rank]
+        explained = min(rank, self.directions - 1)
+        self.noise = max(
+            (trace - variances[:explained].sum()) / (self.directions - explained), floor
+        )
+
+    def held_out_predictions(self) -> Iterator[HostArray]:
+        """For each block, a column for each rank from zero to the model's."""
+        shrunk = self.vectors * self.shrinkage.astype(self.dtype)
+        for block in self.blocks:
+            at, columns = np.divmod(block.held_out, self.n)
+            terms = np.empty((len(at), shrunk.shape[1] + 1))
+            terms[:, 0] = self.observed_mean[columns]
+            if shrunk.size and len(at):
+                scores = HOST.matmul(block.load()[0], shrunk) - self.mean @ shrunk
+                np.cumsum(scores[at] * self.vectors[columns], axis=1, out=terms[:, 1:])
+                terms[:, 1:] += self.mean[columns, None]
+            yield terms
