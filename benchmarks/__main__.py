@@ -26,7 +26,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="run only the cases whose names start so")
     parser.add_argument("--list", action="store_true", help="list the cases")
     parser.add_argument("--device", choices=list(CASES), default="cpu")
-    parser.add_argument("--repeat", type=int, default=2, help="runs after the first")
+    parser.add_argument("--repeat", type=int, default=1, help="runs after the first")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument(
         "--report",

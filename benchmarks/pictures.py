@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm
 from .figures import Figure
 
 SET_NAMES = {
-    "generic": "generic",
+    "generic": "SSE2 or NEON",
     "avx2": "AVX2",
     "avxvnni": "AVX-VNNI",
     "avx512": "AVX-512",
@@ -43,7 +43,7 @@ def draw_headlines(labels: Sequence[str], ratios: list[float], path: Path) -> No
     bars = axes.barh(range(len(labels)), np.subtract(ratios, 1), left=1)
     axes.bar_label(bars, [f"{value:.1f}" for value in ratios], padding=2, fontsize=8)
     axes.axvline(1, color="black", linewidth=0.8)
-    axes.set(xscale="log", xlabel="the peer's time over ours")
+    axes.set(xscale="log", xlabel="times as fast")
     axes.set_xticks(ticks := [0.5, 1, 2, 5, 10, 20, 50, 100], map(str, ticks))
     axes.set_yticks(range(len(labels)), labels, fontsize=9)
     axes.invert_yaxis()

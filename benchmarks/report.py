@@ -37,23 +37,19 @@ _REPORT_SECONDS = 25 * 60
 _ON_ONE_SET = (
     "sampler-images sampler-small sampler-text qr-quality rbrp-mixture kernels impute-small"
 )
-# What was run, its case, and the start of our label and of the peer's name there.
+# What was run, on what, its case, and the start of our label and of the peer's name there.
 _HEADLINES = [
-    ("`PCA(50)` of 50000 x 2000 float32", "pca-randomized", "50000 x 2000", "PCA"),
-    ("`PCA(50)` of sparse counts, exact", "pca-counts", "", "PCA"),
-    ("`PCA(0.95)` of 2000 x 2000, exact", "pca-exact", "2000 x", "PCA"),
-    ("`PCA(10)` of 1797 x 64, exact", "pca-small", "1797", "PCA"),
-    (
-        "`MixedPrecisionLowRank(50, center=True)` of 50000 x 2000 float32",
-        "mixed-pca",
-        "float32",
-        "PCA",
-    ),
-    ("`RandomizedSVD(100)` of 10000 x 5000", "svd-dense", "", "TruncatedSVD"),
-    ("`RandomizedSVD(100)` of sparse text", "svd-sparse", "center=False", "TruncatedSVD"),
-    ("`TallSkinnySVD().fit` of 100000 x 500 on Dask", "tall-dask", "TallSkinnySVD", "dask"),
-    ("`pivoted_qr` of 4000 x 4000, both sides without Q", "qr-full", "4000 float64", "scipy"),
-    ("`interpolative` of 200 rows of Fashion-MNIST", "rbrp-rows", "n_oversamples=0", "scipy"),
+    ("`PCA(50)`", "synthetic, 50000 x 2000 float32", "pca-randomized", "50000 x 2000", "PCA"),
+    ("`PCA(50)`", "real: Fashion-MNIST, float32", "pca-images", "float32", "PCA"),
+    ("`PCA(50)`", "synthetic, tall: 150000 x 512", "pca-tall", "150000", "PCA"),
+    ("`PCA(10)`", "synthetic, small: 1797 x 64", "pca-small", "1797", "PCA"),
+    ("`PCA(50)`, exact", "synthetic, sparse counts", "pca-counts", "", "PCA"),
+    ("`RandomizedSVD(100)`", "real: WordNet, sparse", "svd-sparse", "center=False", "TruncatedSVD"),
+    ("`GridSearchCV` over six ranks", "real: Fashion-MNIST", "search-images", "", "GridSearchCV"),
+    ("`IncrementalPCA(50)`", "real: Fashion-MNIST", "incremental", "fit", "IncrementalPCA"),
+    ("`LowRankImputer`", "real: image patches", "impute", "5000 patches", "KNNImputer"),
+    ("`pivoted_qr`, without Q", "synthetic, 4000 x 4000", "qr-full", "4000 float64", "scipy"),
+    ("`interpolative` of 200 rows", "real: Fashion-MNIST", "rbrp-rows", "n_oversamples=0", "scipy"),
 ]
 
 
@@ -71,7 +67,7 @@ def _default_cases() -> list[str]:
         if last := Result.load(name):
             sets = {it.instruction_set for it in last.figures} if name != "kernels" else {name}
             durations[name] = last.duration / len(sets) * len(_sets(name))
-    headlines = {name for _, name, _, _ in _HEADLINES}
+    headlines = {name for _, _, name, _, _ in _HEADLINES}
     chosen, seconds = [], 0.0
     for name in sorted(durations, key=lambda name: (name not in headlines, durations[name])):
         seconds += durations[name]
@@ -113,20 +109,19 @@ def _fill_readme(name: str, text: str) -> None:
 def _write_headlines(results: dict[str, Result]) -> None:
     """Of the first instruction set, which is AVX2 wherever the machine has it."""
     labels, ratios, rows = [], [], defaultdict(list)
-    for what, name, label, peer in (it for it in _HEADLINES if it[1] in results):
+    for what, data, name, label, peer in (it for it in _HEADLINES if it[2] in results):
         figure = next(
             it
             for it in results[name].figures
             if it.label.startswith(label) and it.peer.startswith(peer)
         )
         setting = f"{results[name].hardware}, with {SET_NAMES[figure.instruction_set]}"
-        rows[setting].append(f"| {what} | {figure.peer} | {number(figure.ratio or 0)} |\n")
-        labels.append(f"{what.replace('`', '')}\nagainst {figure.peer}")
+        rows[setting].append(f"| {what} | {data} | {figure.peer} | {number(figure.ratio or 0)} |\n")
+        labels.append(f"{what.replace('`', '')} against {figure.peer}\n{data}")
         ratios.append(figure.ratio or 0)
-    header = "| Ours | Peer, with its default solver | Times as fast |\n| --- | --- | --- |\n"
+    header = "| Ours | Data | Compared with | Times as fast |\n| --- | --- | --- | --- |\n"
     tables = (f"\nOn {setting}:\n\n{header}{''.join(lines)}\n" for setting, lines in rows.items())
     _fill_readme("figures", "".join(tables))
-    _fill_readme("gain", f"{_HEADLINES[0][0]} is {ratios[0]:.1f} times as fast.")
     draw_headlines(labels, ratios, _PICTURES / "headlines.png")
 
 

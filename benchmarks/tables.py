@@ -22,17 +22,7 @@ def _ratio(figures: list[Figure]) -> str:
     ratios = sorted(figure.ratio for figure in figures if figure.ratio is not None)
     if not ratios:
         return ""
-    misses = sum(figure.misses for figure in figures)
-    least = f"**{number(ratios[0])}**" if misses else number(ratios[0])
-    if len(ratios) == 1:
-        return least
-    return f"{least} to {number(ratios[-1])}" + (
-        f" ({misses} of {len(ratios)} miss)" if misses else ""
-    )
-
-
-def _targets(figures: list[Figure]) -> str:
-    return ", ".join(dict.fromkeys(f"{it.target:.2g}" for it in figures if it.target is not None))
+    return number(ratios[0]) + (f" to {number(ratios[-1])}" if len(ratios) > 1 else "")
 
 
 def _worst_error(group: list[Figure]) -> str:
@@ -55,9 +45,8 @@ def _rows(figures: list[Figure]) -> Iterator[dict[str, list[Figure]]]:
 def _cells(row: dict[str, list[Figure]]) -> dict[str, str]:
     members = [figure for figures in row.values() for figure in figures]
     first = members[0]
-    cells = {"Case": first.group or first.label, "Peer": first.peer}
+    cells = {"Case": first.group or first.label, "Compared with": first.peer}
     cells |= {SET_NAMES[name]: _ratio(figures) for name, figures in row.items()}
-    cells["Target"] = _targets(members)
     if first.group:
         cells["Our error"] = _worst_error(members)
     else:

@@ -1,39 +1,30 @@
 """
-Precision against time and error
-================================
+Narrow number formats on a large table
+======================================
 
-On a matrix of exactly the rank asked for, all of the error is rounding. A narrow format
-is faster only where the hardware has it (see ``show_versions()``); elsewhere it is
-emulated, with the same error but in more time than float32.
+``MixedPrecisionLowRank`` gains where a fit needs many products with a large dense matrix: here, a
+generated one whose singular values fall slowly. The error stays that of float32. A format that the
+CPU lacks (see ``show_versions()``) is emulated, in more time than float32.
 """
 
 from functools import partial
 from timeit import repeat
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 from sklearn_randla import MixedPrecisionLowRank
-from sklearn_randla.datasets import make_low_rank
 
-X = make_low_rank(3000, 3000, 64, dtype="float32", random_state=0)
-settings = [("float32", None)] + [
-    (precision, refinement)
-    for precision in ("int8", "int16", "bfloat16", "float16")
-    for refinement in (None, "split", "residual")
-]
-names, seconds, errors = [], [], []
-for precision, refinement in settings:
-    model = MixedPrecisionLowRank(
-        64, precision=precision, refinement=refinement, n_iter=0, random_state=0
-    )
-    seconds.append(min(repeat(partial(model.fit, X), number=1, repeat=2)))
-    errors.append(-model.score(X))
-    names.append(f"{precision}, {refinement}" if refinement else precision)
+rng = np.random.default_rng(0)
+X = rng.standard_normal((30_000, 3000), "float32")
+X *= rng.permutation(np.arange(1, 3001, dtype="float32") ** -0.4)
 
-figure, (left, right) = plt.subplots(1, 2, sharey=True, figsize=(8, 4), layout="constrained")
-left.barh(names, errors, log=True)
-left.set(xlabel="Relative error", xlim=(1e-7, None))
-left.invert_yaxis()
-right.barh(names, seconds)
-right.set(xlabel="Seconds")
+_, ax = plt.subplots(figsize=(7, 2.6), layout="constrained")
+for precision in ("float32", "int16", "auto"):
+    model = MixedPrecisionLowRank(50, precision=precision, random_state=0)
+    seconds = min(repeat(partial(model.fit, X), number=1, repeat=2))
+    bar = ax.barh(f"auto: {model.precision_}" if precision == "auto" else precision, seconds)
+    ax.bar_label(bar, [f"error {model.relative_error_:.5f}"], label_type="center", color="white")
+ax.set(xlabel="Seconds")
+ax.invert_yaxis()
 plt.show()

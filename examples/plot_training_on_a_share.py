@@ -41,5 +41,6 @@ for name, choose in [
     ax.fill_between(shares, scores.min(axis=0), scores.max(axis=0), alpha=0.15)
 ax.set(xscale="log", xlabel="share of the training rows kept", ylabel="test accuracy")
 ax.set_xticks(shares, [f"{share:.0%}" for share in shares])
+ax.minorticks_off()
 ax.legend()
 plt.show()

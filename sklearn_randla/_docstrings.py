@@ -52,9 +52,10 @@ _PARTS = {
             rebuilt, and count in the error.""",
     "n_iter": """
         n_iter : int or "auto", default="auto"
-            Power or Krylov steps after the sketch; fewer if the basis already spans the
-            data. "auto" stops once the error is estimated to be within 0.05% of the
-            least possible, and each singular value within 0.3%.
+            Multiplications of the basis by ``X.T @ X`` after the first; fewer if it spans the
+            data or the values have stopped changing. A search that has to be repeated in wider
+            arithmetic makes them again. "auto" goes on until the values have settled, and
+            allows a direct solver, which makes no steps.
         n_oversamples : int, default=10
             Further vectors in the basis, which speed up convergence.""",
     "precision": """

@@ -28,7 +28,7 @@ _SEARCH_STEPS, _SEARCH_CHANGE = 12, 0.01
 _SETTLING_ROUNDS = 2  # of such steps at the chosen rank, before its error is reported
 # Variances that go on falling to this share beyond the best rank are no floor of noise. The full
 # rank then wins a tie, since it gains most once the held-out entries are back.
-_NO_FLOOR = 0.1
+_NO_FLOOR = 0.02
 _SIGNIFICANCE = 2  # standard errors by which a model must beat the means
 
 
