@@ -194,3 +194,26 @@ def test_bad_input_names_its_cause():
         imputer(missing_values=0).fit(scipy.sparse.csr_array(X))
     with pytest.raises(ValueError, match="LowRankImputer"):
         RandomizedSVD().fit(HOLES)
+
+
+@pytest.mark.parametrize("rank", ["auto", 4])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mostly_missing_column_that_nothing_predicts_gets_about_its_mean(rank, seed):
+    X = planted(500, 12, 3, seed=seed)
+    X[:, 0] = np.random.default_rng(seed + 9).normal(size=500)
+    holes = X.copy()
+    holes[100:, 0] = np.nan
+    assert error(imputer(rank).fit_transform(holes), X, holes) < 1.2
+
+
+def test_four_observed_entries_in_a_row_are_enough():
+    holes = holed(X := planted(1000, 40, 3), 0.9)
+    assert error(imputer().fit_transform(holes), X, holes) < 0.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_huge_row_does_not_hide_the_gain(seed):
+    X = planted(500, 12, 3) - 5
+    X[0] *= 300
+    filled = LowRankImputer(random_state=seed).fit_transform(holes := holed(X))
+    assert error(filled[1:], X[1:], holes[1:]) < 0.8

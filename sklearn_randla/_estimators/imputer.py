@@ -167,7 +167,7 @@ class LowRankImputer(TableTransformer):
 
     def _publish(self, found: Imputation, table: IncompleteTable) -> None:
         pca, columns, (m, n) = found.pca, found.columns, table.shape
-        vectors = pca.vectors.T
+        vectors = pca.principal_directions()
         peaks = vectors[np.arange(len(vectors)), np.abs(vectors).argmax(axis=1)]
         self.components_ = np.array(vectors * np.sign(peaks)[:, None], table.dtype, order="C")
         self.n_components_, self.n_iter_ = len(vectors), found.n_iter
@@ -175,12 +175,14 @@ class LowRankImputer(TableTransformer):
         self.scale_ = (found.scale if self.scale else np.ones(n)).astype(table.dtype)
         self.imputation_error_, self.indicator_ = found.held_out_error, None
         if self.add_indicator:
-            holes = np.where(columns.counts < m, np.nan, 0)[None]
-            self.indicator_ = MissingIndicator(error_on_new=False).fit(holes)
+            holes = np.where(columns.counts < m, table.marker, float(table.marker == 0))[None]
+            indicator = MissingIndicator(missing_values=table.marker, error_on_new=False)
+            self.indicator_ = indicator.fit(holes)
         lengths, varies = np.sqrt(pca.variances * pca.shrinkage), columns.deviations > 0
         loadings = pca.vectors * lengths * varies[:, None]
+        scale, offset = found.scale / pca.weights, pca.mean * pca.weights
         self._host = {
-            "filling": vars(Filling(columns.mean, found.scale, pca.mean, loadings, pca.noise)),
+            "filling": vars(Filling(columns.mean, scale, offset, loadings, pca.noise, pca.trust)),
             "support": np.flatnonzero((columns.counts > 0) | bool(self.keep_empty_features)),
         }
 

@@ -8,6 +8,8 @@ from .._backends.operand import FLOAT64
 from .._routines.filling import Filling
 from .graph import Graph
 
+_OLDEST_OPSET = 11  # which can compare floats
+
 
 def _places(*values: int) -> Any:
     return np.array(values, np.int64)
@@ -38,6 +40,8 @@ def _expected(graph: Graph, model: Filling, values: str, weights: str) -> str:
 
 
 def convert_imputer(scope: Any, operator: Any, container: Any) -> None:
+    if container.target_opset < _OLDEST_OPSET:
+        raise ValueError(f"LowRankImputer needs a target_opset of {_OLDEST_OPSET} or more.")
     graph, imputer = Graph(scope, operator, container), operator.raw_operator
     model, values = imputer._model(), graph.rows(FLOAT64)
     missing = graph.node("Not", graph.node("Equal", values, values))
@@ -47,7 +51,9 @@ def convert_imputer(scope: Any, operator: Any, container: Any) -> None:
     filled = graph.node("Where", missing, model.mean, values)
     if model.loadings.size:
         weights = graph.cast(graph.node("Not", missing), FLOAT64)
-        moves = graph.node("Mul", _expected(graph, model, filled, weights), model.scale)
+        moves = graph.node(
+            "Mul", _expected(graph, model, filled, weights), model.scale * model.trust
+        )
         filled = graph.node("Where", missing, graph.node("Add", moves, model.mean), values)
     both = graph.node("Concat", filled, graph.cast(missing, FLOAT64), axis=1)
     places = np.r_[imputer._host["support"], len(model.mean) + imputer._indicated]

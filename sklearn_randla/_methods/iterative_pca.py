@@ -2,9 +2,11 @@
 multivariate data analysis methods" (2012): fit a PCA, shrink it, fill the holes from it, repeat.
 
 Departures: each fit is one warm step of subspace iteration. And since filled entries look free of
-noise, each column's missing share times its leave-one-out error is added to the diagonal of the
-covariance, which stands for what the EM algorithm finds with a solve for each row. The
-fills are extrapolated, as in Nesterov's method: with little noise, plain steps take hundreds.
+noise, the covariance gets back what they lack, from each column's missing share and leave-one-out
+error. That stands for what the EM algorithm finds with a solve for each row. The
+fills are extrapolated, as in Nesterov's method: with little noise, plain steps take hundreds. And
+columns are weighted to equal errors: under one noise level, a column that the others predict poorly
+gets a component of its own, whose fills magnify their noise.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,6 +21,8 @@ from .._routines.orthonormal import orthonormalize, padded
 
 _SPARE_VECTORS = 6  # which let a step find the next component before its rank is tried
 _UNSETTLED_SHARE = 1e-3  # of the largest variance, under which fills that still move can make one
+# Of the median column's. A duplicate has no error, and must not outweigh all the others.
+_LEAST_RELATIVE_ERROR = 0.1
 _MOMENTUM = 0.7  # more makes the steps swing where most entries are missing
 
 
@@ -60,9 +64,12 @@ class IterativePca:
             squares = squares + np.einsum("ij,ij->j", rows, rows, dtype=FLOAT64)
         self.n = len(sums)
         self.observed_mean = self.mean = sums / np.maximum(self.counts, 1)
+        self._observed_variances = squares / np.maximum(self.counts, 1)
         self.directions = max(min(self.m - 1, int(np.count_nonzero(squares))), 1)
         self.basis = self.vectors = np.empty((self.n, 0), dtype)
         self.variances, self.noise = np.empty(0), 1.0
+        # The vectors, variances and noise are those of the columns times their weights.
+        self.weights, self._left_out = np.ones(self.n), np.zeros(self.n)
         self._factor, self._steps = np.empty((0, self.n), dtype), 0
 
     @property
@@ -83,25 +90,37 @@ class IterativePca:
             block.held_out = places[:0]
             block.save(rows, observed)
 
+    def _prediction(self) -> tuple[HostArray, HostArray, HostArray]:
+        """Rows are predicted by ``(rows @ first - second) @ third``. A last score of one adds
+        the mean."""
+        dtype, weights = self.dtype, self.weights.astype(self.dtype)[:, None]
+        shrunk = np.zeros((self.n, len(self.variances) + 1), dtype)
+        shrunk[:, :-1] = self.vectors * self.shrinkage.astype(dtype) * weights
+        shift = np.r_[self.mean @ shrunk[:, :-1], -1].astype(dtype)
+        return shrunk, shift, np.c_[self.vectors / weights, self.mean.astype(dtype)].T
+
+    def _next_weights(self) -> HostArray:
+        """Half way to those that make all columns equally hard to predict."""
+        errors = self._left_out
+        if not errors.any():
+            return self.weights
+        relative = np.maximum(errors / np.median(errors[errors > 0]), _LEAST_RELATIVE_ERROR)
+        return np.sqrt(self.weights / np.sqrt(relative))
+
     def step(self, rank: int) -> float:
         """Fill from the current model, and fit one of this rank. Returns the root mean square
         change of the filled entries, less the part that is momentum."""
-        dtype, m = self.dtype, self.m
-        width = min(rank + _SPARE_VECTORS, self.n)
-        basis = padded(HOST, self.basis[:, :width], width, self.rng)
-        # A last score of one adds the mean to a prediction.
-        shrunk = np.zeros((self.n, len(self.variances) + 1), dtype)
-        shrunk[:, :-1] = self.vectors * self.shrinkage.astype(dtype)
-        shift = np.r_[self.mean @ shrunk[:, :-1], -1].astype(dtype)
-        earlier, factor = self._factor, np.c_[self.vectors, self.mean.astype(dtype)].T
+        dtype, m, weights = self.dtype, self.m, self._next_weights()
+        width, w = min(rank + _SPARE_VECTORS, self.n), weights.astype(dtype)[:, None]
+        basis = self.basis[:, :width] * (weights / self.weights).astype(dtype)[:, None]
+        basis = padded(
+            HOST, orthonormalize(HOST, basis)[0] if basis.size else basis, width, self.rng
+        )
+        earlier, (shrunk, shift, factor), thin = self._factor, self._prediction(), w * basis
         self._factor, self._steps = factor, (self._steps + 1) * (len(factor) == len(earlier))
         momentum = min(self._steps / (self._steps + 2), _MOMENTUM)
-        image, errors, total, change = (
-            np.zeros((self.n, width + 1), dtype),
-            np.zeros(self.n),
-            0.0,
-            0.0,
-        )
+        image, change = np.zeros((self.n, width + 1), dtype), 0.0
+        errors, squares = np.zeros((2, self.n))
         for block in self.blocks:
             rows, observed = block.load()
             last, block.scores = block.scores, HOST.matmul(rows, shrunk) - shift
@@ -114,19 +133,36 @@ class IterativePca:
             residuals *= ~observed
             rows += residuals
             block.save(rows, observed)
-            change, total = change + HOST.squared_norm(residuals), total + HOST.squared_norm(rows)
-            image += HOST.matmul(rows.T, np.c_[HOST.matmul(rows, basis), np.ones(len(rows), dtype)])
+            change += HOST.squared_norm(residuals)
+            HOST.add_squared_row_norms(squares, rows.T, 1.0)
+            image += HOST.matmul(rows.T, np.c_[HOST.matmul(rows, thin), np.ones(len(rows), dtype)])
 
-        freedom = np.maximum(
-            1 - np.einsum("ij,ij->i", shrunk[:, :-1], self.vectors), epsilon(dtype)
-        )
-        diagonal = (1 - self.counts / m) * errors / np.maximum(self.counts, 1) / freedom**2
         image /= m
         self.mean, image = image[:, -1].astype(FLOAT64), image[:, :-1]
-        HOST.subtract_product(image, self.mean[:, None], (self.mean @ basis)[None, :])
-        image += diagonal.astype(dtype)[:, None] * basis
-        self._fit(basis, image, total / m - self.mean @ self.mean + diagonal.sum(), rank)
+        HOST.subtract_product(image, self.mean[:, None], (self.mean @ thin)[None, :])
+        diagonal, shared = self._lacking_covariance(errors)
+        image += diagonal.astype(dtype)[:, None] * thin
+        HOST.subtract_product(image, shared, -HOST.matmul(shared.T, thin))
+        image *= w
+        variances = squares / m - self.mean**2 + diagonal + np.square(shared).sum(axis=1)
+        self.weights = weights
+        self._fit(basis, image, float(variances @ weights**2), rank)
         return (1 - momentum) * float(np.sqrt(change / max(m * self.n - self.counts.sum(), 1)))
+
+    def _lacking_covariance(self, errors: HostArray) -> tuple[HostArray, HostArray]:
+        """What the true entries vary by about their fills: a diagonal, plus a matrix times its
+        transpose. `errors` are the columns' sums of squared residuals."""
+        squares, missing = np.square(self.vectors), 1 - self.counts / self.m
+        freedom = np.maximum(1 - squares @ self.shrinkage, epsilon(self.dtype))
+        left_out = errors / np.maximum(self.counts, 1) / freedom**2
+        # No column is harder to predict than by its mean. Without this bound, it can feed itself.
+        self._left_out = np.minimum(left_out, self._observed_variances)
+        # A row's few observed entries leave its scores in doubt, and all its fills share that.
+        signals = self.variances * self.shrinkage
+        doubts = signals * self.noise / (self.noise + signals * ((1 - missing) @ squares))
+        shared = self.vectors * np.sqrt(doubts).astype(self.dtype)
+        shared *= (missing / self.weights)[:, None]
+        return missing * self._left_out, shared
 
     def _fit(self, basis: HostArray, image: HostArray, trace: float, rank: int) -> None:
         """Nyström's approximation of the covariance, from its trace and its image of the basis."""
@@ -145,13 +181,31 @@ class IterativePca:
 
     def held_out_predictions(self) -> Iterator[HostArray]:
         """For each block, a column for each rank from zero to the model's."""
-        shrunk = self.vectors * self.shrinkage.astype(self.dtype)
+        shrunk, shift, factor = self._prediction()
         for block in self.blocks:
             at, columns = np.divmod(block.held_out, self.n)
-            terms = np.empty((len(at), shrunk.shape[1] + 1))
+            terms = np.empty((len(at), len(factor)))
             terms[:, 0] = self.observed_mean[columns]
-            if shrunk.size and len(at):
-                scores = HOST.matmul(block.load()[0], shrunk) - self.mean @ shrunk
-                np.cumsum(scores[at] * self.vectors[columns], axis=1, out=terms[:, 1:])
+            if len(factor) > 1 and len(at):
+                scores = HOST.matmul(block.load()[0], shrunk) - shift
+                np.cumsum(scores[at, :-1] * factor.T[columns, :-1], axis=1, out=terms[:, 1:])
                 terms[:, 1:] += self.mean[columns, None]
             yield terms
+
+    @property
+    def trust(self) -> HostArray:
+        """The share of each column's prediction to keep. Few observed entries let the components
+        explain some of a column by chance, which its F statistic tells (James and Stein)."""
+        used = self.shrinkage.sum()
+        spare = self.counts - 1 - used
+        explained = np.maximum(self._observed_variances - self._left_out, np.finfo(float).eps)
+        by_chance = np.where(spare > 0, self._left_out * used / np.maximum(spare, 1), np.inf)
+        missing = np.maximum(1 - self.counts / self.m, 1 / self.m)
+        return np.maximum(1 - missing * by_chance / explained, 0)
+
+    def principal_directions(self) -> HostArray:
+        """Of the model's signal in the unweighted columns, as orthonormal rows."""
+        if self.vectors.size == 0:
+            return self.vectors.T
+        q, r = orthonormalize(HOST, self.vectors / self.weights[:, None])
+        return HOST.matmul(q, HOST.svd((r * np.sqrt(self.variances * self.shrinkage)).T)[1]).T

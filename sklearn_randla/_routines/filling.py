@@ -29,6 +29,7 @@ class Filling:
     offset: HostArray
     loadings: HostArray
     noise: float
+    trust: HostArray  # by which each column's fills are drawn towards its mean
 
     def _latent(self, rows: HostArray, weights: HostArray) -> HostArray:
         """For each row, the ridge regression of its observed entries on their loadings."""
@@ -52,6 +53,6 @@ class Filling:
             weights = observed[at].astype(FLOAT64)
             latent = self._latent((rows - self.offset) * weights, weights)
             result[at] = HOST.matmul(latent, self.loadings.T) + self.offset
-        result *= self.scale
+        result *= self.scale * self.trust
         result += self.mean
         return result

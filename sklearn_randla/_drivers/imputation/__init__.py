@@ -28,7 +28,7 @@ _SEARCH_STEPS, _SEARCH_CHANGE = 12, 0.01
 _SETTLING_ROUNDS = 2  # of such steps at the chosen rank, before its error is reported
 # Variances that go on falling to this share beyond the best rank are no floor of noise. The full
 # rank then wins a tie, since it gains most once the held-out entries are back.
-_NO_FLOOR = 0.02
+_NO_FLOOR = 0.1
 _SIGNIFICANCE = 2  # standard errors by which a model must beat the means
 
 
@@ -77,6 +77,14 @@ def _ranks_up_to(highest: int) -> Iterator[int]:
         yield (rank := min(max(int(_GROWTH * rank), rank + 1), highest))
 
 
+def _is_better(squares: HostArray, others: HostArray) -> bool:
+    """Beyond chance. A few huge entries can hide a gain in the sum, but not in the shares."""
+    gains = others - squares
+    shares = gains / np.maximum(others + squares, np.finfo(float).tiny)
+    margin = _SIGNIFICANCE / math.sqrt(len(gains))
+    return gains.sum() > 0 and any(it.mean() > margin * it.std() for it in (gains, shares))
+
+
 def _best_rank(splits: _Splits, asked: int | None) -> tuple[int, float]:
     """The rank, and its held-out error relative to that of the means."""
     best = of_means = splits.squared_errors(0)
@@ -102,12 +110,11 @@ def _best_rank(splits: _Splits, asked: int | None) -> tuple[int, float]:
                 best, best_rank = splits.squared_errors(rank), rank
             if tick() or (misses >= _PATIENCE and len(splits.fits) == 1):
                 break
-    gains = of_means - best
-    if not asked and gains.mean() <= _SIGNIFICANCE * gains.std() / math.sqrt(len(gains)):
-        return 0, 1.0
-    for _ in range(_SETTLING_ROUNDS):
+    for _ in range(_SETTLING_ROUNDS if best_rank else 0):
         splits.iterate(best_rank, best)
         best = splits.squared_errors(best_rank)
+    if not (asked or _is_better(best, of_means)):
+        return 0, 1.0
     return asked or best_rank, math.sqrt(best.sum() / of_means.sum())
 
 
