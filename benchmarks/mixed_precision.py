@@ -36,7 +36,7 @@ def _papers_matrix() -> Any:
 
 @case("mixed-integers")
 def integer_kernels() -> Contests:
-    """the integer products of 20000 x 2000, as a share of their register tile's own peak"""
+    """the integer products of 20000 x 2000, as a share of the rate that their innermost loop reaches in the cache"""
     rng = np.random.default_rng(0)
     X = rng.standard_normal((20_000, 2000), np.float32)
     for name, size in integers.INTEGER_FORMATS.items():
@@ -54,7 +54,12 @@ def integer_kernels() -> Contests:
             ours, spun = best_times([call, spin], 5)
             rate, peak = 2e-9 * terms / ours, 2e-9 * spin() / spun
             yield Figure(
-                f"{name} {label}, {rate:.0f} Gop/s", "the tile", ours, rate / peak, 0.85, group=name
+                f"{name} {label}, {rate:.0f} Gop/s",
+                "the inner loop",
+                ours,
+                rate / peak,
+                0.85,
+                group=name,
             )
 
 

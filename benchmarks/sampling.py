@@ -87,7 +87,8 @@ def images() -> Iterator[str]:
 
 @case("sampler-time")
 def times() -> Contests:
-    """5% of Fashion-MNIST (target 3 s), a tenth of its rows, and 10% of 100000 x 10 (target 1 s)"""
+    """5% of Fashion-MNIST, a tenth of its rows, and 10% of 100000 x 10"""
+    # The targets are 3 s for the first and 1 s for the last.
     X, y = fashion_mnist()
 
     def choosing(name: str, sampler: Any, *data: Any, target: float | None = None) -> Run:

@@ -1,10 +1,13 @@
 """Figures as the tables of the manual, with a column for each instruction set."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 
 from .figures import Figure
 from .pictures import SET_NAMES
+
+_TARGET = re.compile(r" \(target [^)]*\)")  # which is for us, and not for the manual
 
 
 def number(value: float) -> str:
@@ -63,7 +66,7 @@ def _cells(row: dict[str, list[Figure]]) -> dict[str, str]:
 def table(caption: str, figures: list[Figure]) -> str:
     """In reStructuredText. Figures that are only text follow as a list."""
     measured = [it for it in figures if it.seconds is not None or it.ratio is not None]
-    texts = dict.fromkeys(it.label for it in figures if it not in measured)
+    texts = dict.fromkeys(_TARGET.sub("", it.label) for it in figures if it not in measured)
     rows, lines = [_cells(row) for row in _rows(measured)], [caption, ""]
     if rows:
         columns = [name for name in rows[0] if any(row.get(name) for row in rows)]

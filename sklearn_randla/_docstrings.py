@@ -37,7 +37,7 @@ _PARTS = {
             without a copy. Errors, components and factors are then in the scaled units.""",
     "whiten": """
         whiten : bool, default=False
-            Scale the output columns to unit variance. Directions at rounding level are
+            Scale the output columns to unit variance. Directions that are only rounding errors are
             left at zero.""",
     "axis": """
         axis : {"features", "samples"}, default="features"

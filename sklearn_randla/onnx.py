@@ -6,8 +6,9 @@ __all__ = ["register"]
 def register() -> None:
     """Make our transformers, selectors and drop-ins known to skl2onnx.
 
-    A converted model computes what `transform` does, in the dtype of its input; integers give
-    float32. It centres before it multiplies, and so keeps its digits under a large mean. It does
+    A converted model computes what `transform` does, in the dtype of its input. Integers give
+    float32, or float64 from a selector of features or the imputer.
+    It centres before it multiplies, and so keeps its digits under a large mean. It does
     not check for NaN or infinity. Calling this again does no harm.
 
     Examples

@@ -159,3 +159,9 @@ def test_the_imputer(dtype, marker, noise):
     model = rl.LowRankImputer(missing_values=marker, add_indicator=True, random_state=0)
     assert_exports(model.fit(X.astype(dtype)), X.astype(dtype))
     assert (model.n_components_ == 0) == bool(noise)
+
+
+def test_a_selector_does_not_round_timestamps():
+    X = (10 * WINE).astype(np.int64) + 1_700_000_000
+    model = make_pipeline(rl.CollinearityFilter(), rl.RandomizedSVD(2, center=True)).fit(X)
+    assert_allclose(exported(model, X), model.transform(X), atol=1e-4)

@@ -15,8 +15,12 @@ def on_host(array: Array) -> HostArray:
 
 
 def output_type(operator: Any) -> Any:
-    has_doubles = any(isinstance(it.type, DoubleTensorType) for it in operator.inputs)
-    return DoubleTensorType if has_doubles else FloatTensorType
+    """Integers give float32, as with skl2onnx's own converters. A step that passes values on must
+    not round them, and gives float64."""
+    kinds, estimator = {type(it.type) for it in operator.inputs}, operator.raw_operator
+    passes_on = hasattr(estimator, "get_support") or hasattr(estimator, "missing_values")
+    is_wide = DoubleTensorType in kinds or (passes_on and kinds != {FloatTensorType})
+    return DoubleTensorType if is_wide else FloatTensorType
 
 
 class Graph:

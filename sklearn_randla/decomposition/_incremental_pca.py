@@ -48,7 +48,8 @@ class IncrementalPCA(VersionedPickle, TheirIncrementalPCA):
     n_components : int or None, default=None
         The number of components. None takes the shorter side of the first batch.
     whiten : bool, default=False
-        Scale the output columns to unit variance. Directions at rounding level stay at zero.
+        Scale the output columns to unit variance. Directions that are only rounding errors stay
+        at zero.
     copy : bool, default=True
         False allows scikit-learn's own code to overwrite X.
     batch_size : int or None, default=None

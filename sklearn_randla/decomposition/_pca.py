@@ -59,7 +59,8 @@ class PCA(VersionedPickle, TheirPCA):
     copy : bool, default=True
         False allows scikit-learn's own code to overwrite X.
     whiten : bool, default=False
-        Scale the output columns to unit variance. Directions at rounding level stay at zero.
+        Scale the output columns to unit variance. Directions that are only rounding errors stay
+        at zero.
     svd_solver : {"auto", "full", "covariance_eigh", "arpack", "randomized"}, default="auto"
         Decides, by scikit-learn's rules, whether the result is exact and which input is
         refused. All exact solvers take whichever route is cheapest.
