@@ -36,7 +36,7 @@ def _papers_matrix() -> Any:
 
 @case("mixed-integers")
 def integer_kernels() -> Contests:
-    """the integer products of 20000 x 2000, as a share of the rate that their innermost loop reaches in the cache"""
+    """the integer products of 20000 x 2000, as a share of their inner loop's peak rate"""
     rng = np.random.default_rng(0)
     X = rng.standard_normal((20_000, 2000), np.float32)
     for name, size in integers.INTEGER_FORMATS.items():

@@ -7,8 +7,8 @@ import numpy as np
 from .._backends import HOST, HostArray
 from .._backends.operand import FLOAT64, spans
 
-_SYSTEM_ENTRIES = 1 << 16  # of the small systems that are solved at a time
-_FEWEST_SYSTEMS = 32  # which repay forming the products of the loadings
+_SYSTEM_ENTRIES = 1 << 19  # of the small systems that are solved at a time
+_FEWEST_SYSTEMS = 128  # which repay forming the products of the loadings
 
 
 def standardized(values: HostArray, mean: HostArray, scale: HostArray) -> HostArray:
