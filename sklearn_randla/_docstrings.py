@@ -52,10 +52,10 @@ _PARTS = {
             rebuilt, and count in the error.""",
     "n_iter": """
         n_iter : int or "auto", default="auto"
-            Multiplications of the basis by ``X.T @ X`` after the first; fewer if it spans the
-            data or the values have stopped changing. A search that has to be repeated in wider
-            arithmetic makes them again. "auto" goes on until the values have settled, and
-            allows a direct solver, which makes no steps.
+            Multiplications of the basis by ``X.T @ X`` after the first, or with `tol` after the
+            basis has grown; fewer only if it spans the data. A solver that takes over makes them
+            again, and a refinement can add more. "gram" makes none, and "exact" refuses a number.
+            "auto" goes on until the values have settled, for 30 steps at most, and allows "gram".
         n_oversamples : int, default=10
             Further vectors in the basis, which speed up convergence.""",
     "precision": """
