@@ -116,8 +116,8 @@ _PARTS = {
     "triangle_solver": """
         solver : {"tsqr", "gram"}, default="tsqr"
             Both are accurate in every column. "gram" is about twice as fast on blocks whose
-            columns are far from dependent. It gives the others to "tsqr", and so all blocks with no
-            more rows than columns.""",
+            columns are far from dependent. Other float32 blocks get a float64 Gram matrix. Other
+            float64 blocks go to "tsqr", as do all with no more rows than columns.""",
     "n_jobs": """
         n_jobs : int or None, default=None
             Blocks of rows in memory or on disk to work on at once, in threads. The kernels

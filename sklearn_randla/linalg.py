@@ -106,7 +106,7 @@ def pivoted_qr(
     """Compute ``A[:, P] = Q @ R``, as ``scipy.linalg.qr(A, pivoting=True)`` does.
 
     Without `rank` and `tol` the factorization is complete, and k is ``min(m, n)``. R's
-    diagonal falls in magnitude within each block, and nearly so from block to block. With
+    diagonal falls in magnitude within each block, and can rise between blocks. With
     `exclude`, it ends once the other columns are used up.
 
     Parameters
