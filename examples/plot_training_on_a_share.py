@@ -3,7 +3,7 @@ Accuracy against the share of rows kept
 =======================================
 
 An SVM trained on prototypes needs fewer of the digits than one trained on a random sample. Rows
-that span the data lean towards its unusual ones, and gain little or nothing.
+that span the data lean towards its unusual ones, and gain little at small shares.
 """
 
 import matplotlib.pyplot as plt

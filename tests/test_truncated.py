@@ -157,7 +157,7 @@ def test_the_drop_ins_take_an_error():
 def test_an_old_pickle_can_be_cut_or_says_why_not(path):
     saved = pickle.loads(path.read_bytes())
     model, X = pickle.loads(saved["model"]), saved["X"]
-    if not hasattr(model, "transform"):
+    if not hasattr(model, "error_curve_"):  # no transformer of a given rank
         assert not hasattr(model, "truncated")
     elif getattr(model, "axis", None) == "features" and path.name < "format4":
         with pytest.raises(ValueError, match="Fit it again"):
