@@ -107,15 +107,14 @@ class HostBackend(Backend):
     ) -> Array:
         a = as_operand(a)
         dtype = self.working_dtype(a.array if out is None else out) if dtype is None else dtype
-        if not a.is_affine and a.array.dtype == dtype:
-            return np.matmul(a.array, self.asarray(b, dtype), out=out)
         b = self.asarray(b, dtype)
+        out = np.empty((a.shape[0], b.shape[1]), dtype) if out is None else out
+        if not a.is_affine and a.array.dtype == dtype:
+            return np.matmul(a.array, b, out=out)
         if abs(a.array.strides[0]) < abs(a.array.strides[1]) and a.shape[0] <= a.shape[1]:
             chunks = row_chunks(a.T.shape, self.chunk_entries)
-            out = np.empty((a.shape[0], b.shape[1]), dtype) if out is None else out
             out[...] = sum(self._values(a.T.rows(i, j), dtype).T @ b[i:j] for i, j in chunks)
             return out
-        out = np.empty((a.shape[0], b.shape[1]), dtype) if out is None else out
         for i, j in row_chunks(a.shape, self.chunk_entries):
             np.matmul(self._values(a.rows(i, j), dtype), b, out=out[i:j])
         return out

@@ -13,6 +13,7 @@ from .._backends import HOST, Backend, HostArray
 from .._backends.operand import FLOAT64
 from .._compat import Interval, StrOptions, parameter_rules
 from .._drivers.imputation import Imputation, impute
+from .._drivers.problem import Request
 from .._inputs.parameters import COUNT, callers_level, explicit, make_rng, rules_for
 from .._inputs.reading import Input
 from .._matrices.incomplete import IncompleteTable
@@ -147,13 +148,9 @@ class LowRankImputer(TableTransformer):
         source, rank = self._read(X, None), explicit(self.n_components)
         table = self._table(source)
         self._remember_columns(source)
-        if rank and rank > min(m_and_n := table.shape):
-            raise ValueError(
-                f"n_components={rank} must be at most min(n_samples, n_features)={min(m_and_n)}; "
-                f"the input has n_samples={m_and_n[0]} and n_features={m_and_n[1]}."
-            )
+        rng = make_rng(self.random_state)
+        Request(rank, None, True, self.scale, rng).goal(table.shape, table.dtype)  # checks the rank
         with source.scope():
-            rng = make_rng(self.random_state)
             found = impute(table, rank, bool(self.scale), int(self.max_iter), self.tol, rng)
         if found.last_change > self.tol and found.n_iter == self.max_iter:
             warnings.warn(

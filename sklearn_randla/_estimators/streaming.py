@@ -15,6 +15,7 @@ from .._inputs.parameters import make_rng
 from .._inputs.reading import Input
 from .._matrices.weights import require_weight
 from .._routines.summary import Summary
+from .deferred import DeferredResults
 from .svd_base import SvdTransformer, whole_if_it_is
 
 # What a decomposition of the summary sets.
@@ -35,9 +36,11 @@ _RESULTS = frozenset(
 )
 
 
-class StreamingSvdTransformer(SvdTransformer):
+class StreamingSvdTransformer(DeferredResults, SvdTransformer):
     """The SVD of the summary can cost far more than absorbing a batch. Unless it has a
     tolerance to warn about, it waits in `_pending` until a result is first asked for."""
+
+    _results = _RESULTS
 
     @documented
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
@@ -144,12 +147,3 @@ class StreamingSvdTransformer(SvdTransformer):
             twin._decompose_pending(pending, HOST)
             self.__dict__.update(vars(twin) | self.__dict__)  # the user may have assigned some
             self.__dict__.pop("_pending", None)
-
-    def __getattr__(self, name: str) -> Any:
-        if name in _RESULTS:
-            self._catch_up()
-        return object.__getattribute__(self, name)
-
-    def __getstate__(self) -> dict[str, Any]:
-        self._catch_up()
-        return super().__getstate__()

@@ -26,9 +26,10 @@ from .._routines.models import (
     Projection,
     RowInterpolation,
     least_squares_weights,
+    on_host,
 )
 from .filling import convert_imputer
-from .graph import Graph, on_host, output_type
+from .graph import Graph, output_type
 
 _TRANSFORMERS = (
     CollinearityFilter,
@@ -68,7 +69,9 @@ def _projected(graph: Graph, model: Projection, dtype: np.dtype) -> str:
 def _interpolated(graph: Graph, model: RowInterpolation) -> str:
     """ONNX cannot solve by substitution. The inverse needs float64 to be as accurate."""
     live = model.lower.diagonal() != 0
-    weights = least_squares_weights(HOST, on_host(model.basis) * model.scale, model.lower, live)
+    weights = least_squares_weights(
+        HOST, on_host(model.basis).astype(FLOAT64) * model.scale, model.lower, live
+    )
     return graph.node("MatMul", _standardized(graph, model, FLOAT64), weights)
 
 

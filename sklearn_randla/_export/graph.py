@@ -6,12 +6,8 @@ import numpy as np
 from onnx.helper import np_dtype_to_tensor_dtype
 from skl2onnx.common.data_types import DoubleTensorType, FloatTensorType
 
-from .._backends import Array, HostArray, backend_of
+from .._backends import HostArray
 from .._backends.operand import FLOAT32, FLOAT64
-
-
-def on_host(array: Array) -> HostArray:
-    return np.asarray(backend_of(array).to_host(array), FLOAT64)
 
 
 def output_type(operator: Any) -> Any:

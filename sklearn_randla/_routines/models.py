@@ -87,14 +87,14 @@ class Model(ABC):
         return rebuilt
 
 
-def _on_host(array: Array) -> HostArray:
+def on_host(array: Array) -> HostArray:
     return np.asarray(backend_of(array).to_host(array) if hasattr(array, "device") else array)
 
 
 def _marks(components: Array) -> HostArray:
     """A number for each component that tells it from the others, whatever its sign. Pickles
     hold these, so the probe must never change."""
-    rows = _on_host(components)
+    rows = on_host(components)
     probe = np.sin(np.arange(1.0, rows.shape[1] + 1) ** 2)
     return np.abs(HOST.matmul(rows, probe[:, None], FLOAT64)[:, 0])
 
@@ -119,13 +119,13 @@ class Whitening:
 
     @classmethod
     def of(cls, spreads: HostArray, components: Array, variances: Array) -> Self:
-        variances = _on_host(variances).astype(FLOAT64)
+        variances = on_host(variances).astype(FLOAT64)
         are_roots = np.abs(np.sqrt(variances) - spreads) < _ROUNDED_ROOT * spreads
         return cls(spreads, variances, None if are_roots.all() else _marks(components))
 
     def spreads_for(self, components: Array, variances: Array) -> HostArray:
         """Of the public attributes, which the user may have replaced, cut or reordered."""
-        variances, count = _on_host(variances).astype(FLOAT64), components.shape[0]
+        variances, count = on_host(variances).astype(FLOAT64), components.shape[0]
         if variances.shape != (count,):
             raise ValueError(
                 f"Whitening needs a variance for each of the {count} rows of components_, but "

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._backends import HOST
 from .._backends.operand import FLOAT64, epsilon
 from .._docstrings import documented
+from .._estimators.deferred import DeferredResults
 from .._estimators.truncation import SVD_ATTRIBUTES, first_rank, leading_copy, truncated_rank
 from .._matrices.statistics import NonFiniteError
 from .._results.goal import squares_left
@@ -32,7 +33,7 @@ _RESULTS = (
 _ROWS_PER_FEATURE = 5  # scikit-learn's default batch
 
 
-class IncrementalPCA(VersionedPickle, TheirIncrementalPCA):
+class IncrementalPCA(DeferredResults, VersionedPickle, TheirIncrementalPCA):
     """scikit-learn's :class:`~sklearn.decomposition.IncrementalPCA`, with the same attributes and
     methods.
 
@@ -94,6 +95,8 @@ class IncrementalPCA(VersionedPickle, TheirIncrementalPCA):
     >>> pca.explained_variance_ratio_.round(3)
     array([0.149, 0.136])
     """
+
+    _results = frozenset(_RESULTS)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the model to X.
@@ -243,15 +246,6 @@ class IncrementalPCA(VersionedPickle, TheirIncrementalPCA):
         self.noise_variance_ = left / (min(m, n) - rank) if rank < min(m, n) else 0.0
         spreads = solution.variances.spreads
         self._host = vars(Whitening.of(spreads, self.components_, self.explained_variance_))
-
-    def __getattr__(self, name: str) -> Any:
-        if name in _RESULTS:
-            self._catch_up()
-        return object.__getattribute__(self, name)
-
-    def __getstate__(self) -> dict[str, Any]:
-        self._catch_up()
-        return super().__getstate__()
 
     def drop_summary(self) -> Self:
         """Forget the summary of the rows, so that a pickle is about as large as the public
