@@ -61,3 +61,10 @@ with warnings.catch_warnings(record=True, action="always") as seen:
 assert_allclose(values, [np.linalg.svd(large, compute_uv=False)[:5]] * 5, rtol=0.01)
 assert len(seen) == 1 and seen[0].filename == __file__
 print(seen[0].message)
+
+# With the kernels, a large table of whole numbers is multiplied in integers.
+counts = rng.integers(9, size=(6000, 150))
+exact = np.linalg.svd(counts - counts.mean(axis=0), compute_uv=False)[:5]
+for model in (*(kind(5, center=True) for kind in svds), rl.decomposition.IncrementalPCA(5)):
+    assert_allclose(model.fit(counts).singular_values_, exact, rtol=0.01)
+assert len(rl.CollinearityFilter().fit(counts).dropped_) == 0

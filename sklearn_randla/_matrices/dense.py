@@ -139,9 +139,9 @@ class DenseMatrix(LocalMatrix):
             self.backend is not HOST
             or short < _FEWEST_WHOLE_COLUMNS
             or long * short**2 < _WHOLE_TERMS
+            or not (fast := HOST.fast_formats)
         ):
             return []
-        fast = HOST.fast_formats
         return [name for name in integers.likely_whole_formats(self._unfactored) if name in fast]
 
     def _gram_of(self, gram: HostArray) -> HostArray:
