@@ -233,10 +233,12 @@ def test_a_value_at_the_edge_of_the_noise(name):
 @pytest.mark.parametrize("estimator", [rl.RandomizedSVD, rl.MixedPrecisionLowRank, rl.QuicSVD])
 def test_a_value_emerges_from_a_flat_tail_that_float32_barely_resolves(estimator):
     X = with_spectrum(900, 700, np.r_[5000, 100, 1.11, np.ones(697)]).astype("float32")
-    options = {} if estimator is not rl.RandomizedSVD else {"solver": "subspace"}
-    model = estimator(10, random_state=0, **options).fit(X)
     U, s, Vt = np.linalg.svd(X.astype(float), full_matrices=False)
-    assert_components(model.singular_values_, model.components_, (U, s, Vt.T))
+    solvers = [{}, {"solver": "subspace"}] if estimator is rl.RandomizedSVD else [{}]
+    for options in solvers:
+        for seed in range(12):
+            model = estimator(10, random_state=seed, **options).fit(X)
+            assert_components(model.singular_values_, model.components_, (U, s, Vt.T))
 
 
 @pytest.mark.parametrize("size", [1e7, 1e9])

@@ -131,7 +131,8 @@ class PowerConvergence(_Convergence):
             # value as it emerges from a flat tail.
             falls = np.maximum.accumulate(-changes[::-1])[::-1]
             jitter = np.minimum(jitter, np.maximum(_SETTLED_SHARE * self._top, 2 * falls))
-        self.gains.append(gains := np.maximum(changes - jitter, 0))
+        # Subtracting the jitter from a real gain would make the rate look faster than it is.
+        self.gains.append(gains := np.where(changes > jitter, changes, 0))
         if self._may_speed_up():
             return False
         rates = _rates(gains, self._earlier_gains)
@@ -139,9 +140,10 @@ class PowerConvergence(_Convergence):
         return self._is_close(left, left * rates)
 
     def _may_speed_up(self) -> bool:
-        """On a flat spectrum, slow first gains say little of what is still to come."""
+        """On a flat spectrum, a value that stands a little above the rest gains slowly at first,
+        and rounding can hide those gains."""
         top, gains, earlier = self._top, self.gains[-1], self._earlier_gains
-        if self.squares[-1][-1] <= _FLAT_SHARE * top[-1] or not gains.any():
+        if self.squares[-1][-1] <= _FLAT_SHARE * top[-1]:
             return False
         if earlier is None or self._steps < _SKLEARN_STEPS:
             return True
