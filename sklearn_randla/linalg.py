@@ -25,7 +25,7 @@ from ._inputs.parameters import (
     warn_if_missed,
 )
 from ._inputs.reading import Input, Kind, Reader, read_input
-from ._matrices import LocalMatrix, Matrix
+from ._matrices import Matrix
 from ._results import Constraints
 
 __all__ = [
@@ -149,9 +149,7 @@ def pivoted_qr(
         complete = rank is None and tol is None and not goal.has_exclusions
         entries = m * m * (mode == "full") + m * n * (complete or mode == "full")
         require_memory(entries, dtype, f"The factors for shape {(m, n)} and mode={mode!r}")
-        matrix = request.standardized(stored)
-        assert isinstance(matrix, LocalMatrix)
-        qr = selection.Pivoter(goal, options, request.rng).factorize(matrix, mode)
+        qr, matrix = selection.factorize(stored, request, goal, options, mode)
         warn_if_missed(goal, qr.residual, matrix.squared_norm, qr.rank)
         if mode in ("full", "raw"):
             qr = qr.with_reflectors()

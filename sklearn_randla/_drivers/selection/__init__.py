@@ -12,6 +12,7 @@ from ..._accuracy.residuals import is_too_large_to_rebuild, squared_residual, sq
 from ..._backends import Array, HostArray
 from ..._matrices import DenseMatrix, LocalMatrix, Matrix
 from ..._methods.cur import middle_factor
+from ..._methods.hqrrp import PivotedQr
 from ..._results import Constraints, Goal, Residual, Selection
 from ..._routines.models import Model
 from ..problem import Problem, Request
@@ -21,7 +22,7 @@ from .options import SelectionOptions
 from .routes import Pivoter
 from .search import choose
 
-__all__ = ["Pivoter", "SelectionOptions", "cur", "interpolate", "pose", "select"]
+__all__ = ["SelectionOptions", "cur", "factorize", "interpolate", "pose", "select"]
 
 Outcome = TypeVar("Outcome")
 
@@ -65,6 +66,15 @@ def interpolate(problem: Problem, options: SelectionOptions) -> tuple[Selection,
         return W, lambda: float(squared_residual_norms(rows, W, rows.take(indices).T).sum())
 
     return _published(problem, options, 0.0, publish)
+
+
+def factorize(
+    stored: Matrix, request: Request, goal: Goal, options: SelectionOptions, mode: str
+) -> tuple[PivotedQr, LocalMatrix]:
+    """Pivoted QR for one of SciPy's modes, and the centred and scaled matrix that it is of."""
+    matrix = request.standardized(stored)
+    assert isinstance(matrix, LocalMatrix)
+    return Pivoter(goal, options, request.rng).factorize(matrix, mode), matrix
 
 
 def cur(
