@@ -11,6 +11,7 @@ gets a component of its own, whose fills magnify their noise.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,6 +52,16 @@ class Block:
     def save(self, rows: HostArray, observed: HostArray) -> None:
         if not self.is_kept:
             self.fills = rows[~observed]
+
+
+class _Refill(NamedTuple):
+    """What a pass learns of the filled table."""
+
+    mean: HostArray
+    variances: HostArray
+    image: HostArray  # of some vectors, under the covariance
+    errors: HostArray  # each column's sum of squared residuals, on the observed entries
+    change: float
 
 
 class IterativePca:
@@ -107,19 +118,21 @@ class IterativePca:
         relative = np.maximum(errors / np.median(errors[errors > 0]), _LEAST_RELATIVE_ERROR)
         return np.sqrt(self.weights / np.sqrt(relative))
 
-    def step(self, rank: int) -> float:
-        """Fill from the current model, and fit one of this rank. Returns the root mean square
-        change of the filled entries, less the part that is momentum."""
-        dtype, m, weights = self.dtype, self.m, self._next_weights()
-        width, w = min(rank + _SPARE_VECTORS, self.n), weights.astype(dtype)[:, None]
-        basis = self.basis[:, :width] * (weights / self.weights).astype(dtype)[:, None]
-        basis = padded(
-            HOST, orthonormalize(HOST, basis)[0] if basis.size else basis, width, self.rng
-        )
-        earlier, (shrunk, shift, factor), thin = self._factor, self._prediction(), w * basis
-        self._factor, self._steps = factor, (self._steps + 1) * (len(factor) == len(earlier))
+    def _warm_basis(self, width: int, weights: HostArray) -> HostArray:
+        """The last basis, carried over to the new weights and filled up to the width."""
+        basis = self.basis[:, :width] * (weights / self.weights).astype(self.dtype)[:, None]
+        if basis.size:
+            basis = orthonormalize(HOST, basis)[0]
+        return padded(HOST, basis, width, self.rng)
+
+    def _refill(self, vectors: HostArray) -> _Refill:
+        """One pass that moves the fills to the model's, and multiplies by the vectors."""
+        dtype, earlier = self.dtype, self._factor
+        shrunk, shift, factor = self._prediction()
+        self._steps = self._steps + 1 if len(factor) == len(earlier) else 0
+        self._factor = factor
         momentum = min(self._steps / (self._steps + 2), _MOMENTUM)
-        image, change = np.zeros((self.n, width + 1), dtype), 0.0
+        image, change = np.zeros((self.n, vectors.shape[1] + 1), dtype), 0.0
         errors, squares = np.zeros((2, self.n))
         for block in self.blocks:
             rows, observed = block.load()
@@ -135,19 +148,32 @@ class IterativePca:
             block.save(rows, observed)
             change += HOST.squared_norm(residuals)
             HOST.add_squared_row_norms(squares, rows.T, 1.0)
-            image += HOST.matmul(rows.T, np.c_[HOST.matmul(rows, thin), np.ones(len(rows), dtype)])
+            ones = np.ones(len(rows), dtype)  # whose image is the columns' sums
+            image += HOST.matmul(rows.T, np.c_[HOST.matmul(rows, vectors), ones])
+        image /= self.m
+        mean, image = image[:, -1].astype(FLOAT64), image[:, :-1]
+        HOST.subtract_product(image, mean[:, None], (mean @ vectors)[None, :])
+        holes = max(self.m * self.n - self.counts.sum(), 1)
+        change = (1 - momentum) * float(np.sqrt(change / holes))
+        return _Refill(mean, squares / self.m - mean**2, image, errors, change)
 
-        image /= m
-        self.mean, image = image[:, -1].astype(FLOAT64), image[:, :-1]
-        HOST.subtract_product(image, self.mean[:, None], (self.mean @ thin)[None, :])
-        diagonal, shared = self._lacking_covariance(errors)
-        image += diagonal.astype(dtype)[:, None] * thin
-        HOST.subtract_product(image, shared, -HOST.matmul(shared.T, thin))
-        image *= w
-        variances = squares / m - self.mean**2 + diagonal + np.square(shared).sum(axis=1)
-        self.weights = weights
-        self._fit(basis, image, float(variances @ weights**2), rank)
-        return (1 - momentum) * float(np.sqrt(change / max(m * self.n - self.counts.sum(), 1)))
+    def step(self, rank: int) -> float:
+        """Fill from the current model, and fit one of this rank. Returns the root mean square
+        change of the filled entries, less the part that is momentum."""
+        weights = self._next_weights()
+        basis = self._warm_basis(min(rank + _SPARE_VECTORS, self.n), weights)
+        row_weights = weights.astype(self.dtype)[:, None]
+        weighted = row_weights * basis
+        filled = self._refill(weighted)
+
+        diagonal, shared = self._lacking_covariance(filled.errors)
+        image = filled.image + diagonal.astype(self.dtype)[:, None] * weighted
+        HOST.subtract_product(image, shared, -HOST.matmul(shared.T, weighted))
+        variances = filled.variances + diagonal + np.square(shared).sum(axis=1)
+
+        self.mean, self.weights = filled.mean, weights
+        self._fit(basis, image * row_weights, float(variances @ weights**2), rank)
+        return filled.change
 
     def _lacking_covariance(self, errors: HostArray) -> tuple[HostArray, HostArray]:
         """What the true entries vary by about their fills: a diagonal, plus a matrix times its

@@ -1,7 +1,7 @@
 """The door to imputation: hold entries out, try ranks on them, and fit the best on all."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -85,37 +85,55 @@ def _is_better(squares: HostArray, others: HostArray) -> bool:
     return gains.sum() > 0 and any(it.mean() > margin * it.std() for it in (gains, shares))
 
 
-def _best_rank(splits: _Splits, asked: int | None) -> tuple[int, float]:
-    """The rank, and its held-out error relative to that of the means."""
-    best = of_means = splits.squared_errors(0)
-    if not of_means.any():
-        return asked or 0, 1.0
-    highest = asked or min(splits.fits[0].directions - 1, _HIGHEST_AUTO_RANK)
-    best_rank = tried = misses = 0
+def _searched_rank(splits: _Splits, of_means: HostArray) -> tuple[int, HostArray]:
+    """The least rank that no higher one clearly beats, and its squared errors."""
+    pca = splits.fits[0]
+    best_rank, best, tried, misses = 0, of_means, 0, 0
     with task("rank") as tick:
-        for rank in _ranks_up_to(highest):
+        for rank in _ranks_up_to(min(pca.directions - 1, _HIGHEST_AUTO_RANK)):
             splits.iterate(rank, best)
             # Further steps lower the error too, so a rank must beat this same fit cut shorter.
-            least = rank if asked else min(tried + 1, splits.fits[0].clear_rank)
-            sums = splits.sums_by_rank()[least:]
-            gain = _LEAST_GAIN * max(min(sums.min(), of_means.sum() - sums.min()), 0)
-            enough = int(np.argmax(sums <= sums.min() + gain / 2))
-            tried, misses = rank, misses + 1
-            if asked or sums[enough] < best.sum() - gain:
-                misses *= least + enough <= best_rank
-                best, best_rank = splits.squared_errors(least + enough), least + enough
-            pca = splits.fits[0]
-            is_tied = rank == pca.directions - 1 and sums[-1] <= best.sum() + 2 * gain
-            if is_tied and pca.noise < _NO_FLOOR * pca.variances[min(best_rank, rank - 1)]:
-                best, best_rank = splits.squared_errors(rank), rank
+            sums, shortest = splits.sums_by_rank(), min(tried + 1, pca.clear_rank)
+            least = sums[shortest:].min()
+            margin = _LEAST_GAIN * max(min(least, of_means.sum() - least), 0)
+            enough = shortest + int(np.argmax(sums[shortest:] <= least + margin / 2))
+            is_better = sums[enough] < best.sum() - margin
+            tried, misses = rank, 0 if is_better and enough > best_rank else misses + 1
+            if is_better:
+                best_rank, best = enough, splits.squared_errors(enough)
+            full_rank_ties = rank == pca.directions - 1 and sums[-1] <= best.sum() + 2 * margin
+            if full_rank_ties and pca.noise < _NO_FLOOR * pca.variances[min(best_rank, rank - 1)]:
+                best_rank, best = rank, splits.squared_errors(rank)
             if tick() or (misses >= _PATIENCE and len(splits.fits) == 1):
                 break
-    for _ in range(_SETTLING_ROUNDS if best_rank else 0):
-        splits.iterate(best_rank, best)
-        best = splits.squared_errors(best_rank)
-    if not (asked or _is_better(best, of_means)):
+    return best_rank, best
+
+
+def _errors_after(splits: _Splits, ranks: Iterable[int], squares: HostArray) -> HostArray:
+    """The squared errors after iterating at each of the ranks in turn."""
+    with task("rank") as tick:
+        for rank in ranks:
+            splits.iterate(rank, squares)
+            squares = splits.squared_errors(rank)
+            if tick():
+                break
+    return squares
+
+
+def _best_rank(splits: _Splits, asked: int | None) -> tuple[int, float]:
+    """The rank, and its held-out error relative to that of the means."""
+    of_means = splits.squared_errors(0)
+    if not of_means.any():
+        return asked or 0, 1.0
+    if asked:
+        rank, squares = asked, _errors_after(splits, _ranks_up_to(asked), of_means)
+    else:
+        rank, squares = _searched_rank(splits, of_means)
+    if rank:
+        squares = _errors_after(splits, [rank] * _SETTLING_ROUNDS, squares)
+    if not (asked or _is_better(squares, of_means)):
         return 0, 1.0
-    return asked or best_rank, math.sqrt(best.sum() / of_means.sum())
+    return rank, math.sqrt(squares.sum() / of_means.sum())
 
 
 def _scale_of(columns: ObservedColumns, scales: bool) -> HostArray:
