@@ -10,6 +10,7 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
 from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
@@ -17,7 +18,7 @@ from sklearn.impute import IterativeImputer, SimpleImputer
 
 from sklearn_randla import LowRankImputer, RandomizedSVD
 
-from .truth import peak_memory
+from .truth import host, peak_memory
 
 
 def planted(m=400, n=30, rank=4, noise=0.1, seed=0):
@@ -217,3 +218,21 @@ def test_a_huge_row_does_not_hide_the_gain(seed):
     X[0] *= 300
     filled = LowRankImputer(random_state=seed).fit_transform(holes := holed(X))
     assert error(filled[1:], X[1:], holes[1:]) < 0.8
+
+
+@pytest.mark.parametrize("rank", ["auto", 3])
+@pytest.mark.parametrize(
+    ("library", "dtype"),
+    [("array_api_strict", "float64"), ("torch", "float32"), ("torch", "bfloat16")],
+)
+def test_array_api_arrays_are_filled_in_their_own_namespace(library, dtype, rank):
+    xp = pytest.importorskip(library)
+    device = xp.Device("device1") if library == "array_api_strict" else "cpu"
+    given = xp.asarray(HOLES, dtype=getattr(xp, dtype), device=device)
+    expected = imputer(rank).fit_transform(host(given.float() if library == "torch" else given))
+    with config_context(array_api_dispatch=True):
+        model = imputer(rank).fit(given)
+        filled = model.transform(given)
+    for result in (filled, model.components_, model.mean_, model.scale_):
+        assert type(result) is type(given) and result.device == given.device
+    assert_array_equal(host(filled), expected)

@@ -95,7 +95,8 @@ class Backend:
 
     def to_host(self, array: Array) -> HostArray:
         if array_api_compat.is_torch_array(array):
-            return array.cpu().numpy()
+            is_unknown_to_numpy = array.dtype == self.xp.bfloat16
+            return (array.float() if is_unknown_to_numpy else array).cpu().numpy()
         if array_api_compat.is_numpy_array(array):
             return array
         if self.xp.__name__ == "array_api_strict":

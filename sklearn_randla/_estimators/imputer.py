@@ -1,4 +1,5 @@
 import warnings
+from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.impute import MissingIndicator, SimpleImputer
 from sklearn.utils import Tags
 
-from .._backends import HOST, Backend, HostArray
+from .._backends import HOST, Backend, HostArray, backend_of
 from .._backends.operand import FLOAT64
 from .._compat import Interval, StrOptions, parameter_rules
 from .._drivers.imputation import Imputation, impute
@@ -27,6 +28,7 @@ class LowRankImputer(TableTransformer):
     It fits a regularised PCA to the observed entries, and fills each row with the values that the
     model expects given the rest of that row. Observed entries come back unchanged. NaN, None,
     ``pd.NA``, nulls and masked entries are missing; the zeros of a sparse matrix are observed.
+    It computes on the CPU: an array on another device is copied, and the results are sent back.
 
     Parameters
     ----------
@@ -135,23 +137,22 @@ class LowRankImputer(TableTransformer):
 
     def _table(self, source: Input) -> IncompleteTable:
         stored: Any = source.matrix
-        if stored.backend is not HOST:
-            raise TypeError(
-                f"LowRankImputer runs on the CPU, not {stored.backend}. Pass NumPy data."
-            )
         if stored.is_sparse and self._marker == 0:
             raise ValueError("missing_values=0 would fill a sparse matrix. Pass a dense array.")
         array = stored.by_rows if stored.is_sparse else stored.operand.array
+        if stored.backend is not HOST:
+            array = array.get() if stored.is_sparse else stored.backend.to_host(array)
         return IncompleteTable(array, stored.dtype, self._marker)
 
     def _read_and_fit(self, X: Any, weights: Any = None) -> tuple[Input, None]:
         source, rank = self._read(X, None), explicit(self.n_components)
-        table = self._table(source)
         self._remember_columns(source)
         rng = make_rng(self.random_state)
-        Request(rank, None, True, self.scale, rng).goal(table.shape, table.dtype)  # checks the rank
         with source.scope():
+            table = self._table(source)
+            Request(rank, None, True, self.scale, rng).goal(table.shape, table.dtype)  # checks rank
             found = impute(table, rank, bool(self.scale), int(self.max_iter), self.tol, rng)
+            self._publish(found, table, source.matrix.backend)
         if found.last_change > self.tol and found.n_iter == self.max_iter:
             warnings.warn(
                 f"After max_iter={self.max_iter} rounds, the filled entries still change by "
@@ -159,17 +160,18 @@ class LowRankImputer(TableTransformer):
                 ConvergenceWarning,
                 stacklevel=callers_level(),
             )
-        self._publish(found, table)
         return source, None
 
-    def _publish(self, found: Imputation, table: IncompleteTable) -> None:
+    def _publish(self, found: Imputation, table: IncompleteTable, backend: Backend) -> None:
         pca, columns, (m, n) = found.pca, found.columns, table.shape
         vectors = pca.principal_directions()
         peaks = vectors[np.arange(len(vectors)), np.abs(vectors).argmax(axis=1)]
-        self.components_ = np.array(vectors * np.sign(peaks)[:, None], table.dtype, order="C")
+        scale = found.scale if self.scale else np.ones(n)
+        self.components_, self.mean_, self.scale_ = (
+            backend.asarray(np.array(it, table.dtype, order="C"), table.dtype)
+            for it in (vectors * np.sign(peaks)[:, None], columns.mean, scale)
+        )
         self.n_components_, self.n_iter_ = len(vectors), found.n_iter
-        self.mean_ = columns.mean.astype(table.dtype)
-        self.scale_ = (found.scale if self.scale else np.ones(n)).astype(table.dtype)
         self.imputation_error_, self.indicator_ = found.held_out_error, None
         if self.add_indicator:
             holes = np.where(columns.counts < m, table.marker, float(table.marker == 0))[None]
@@ -184,7 +186,7 @@ class LowRankImputer(TableTransformer):
         }
 
     def _fitted_backend(self) -> Backend:
-        return HOST
+        return backend_of(self.mean_)
 
     def _model(self) -> Filling:
         return Filling(**self._host["filling"])
@@ -204,14 +206,11 @@ class LowRankImputer(TableTransformer):
             )
         blocks = (self._filled(table, *at) for at in table.row_ranges)
         if table.is_sparse:
-            is_matrix = scipy.sparse.isspmatrix(source.data)
-            kind = scipy.sparse.csr_matrix if is_matrix else scipy.sparse.csr_array
-            result = scipy.sparse.vstack(list(map(kind, blocks)), "csr")
-            return result.asformat("csc") if source.data.format == "csc" else result
+            return _sparse_like(source, blocks)
         result = np.empty((table.shape[0], len(support) + len(self._indicated)), table.dtype)
         for (start, stop), block in zip(table.row_ranges, blocks, strict=True):
             result[start:stop] = block
-        return result
+        return source.matrix.backend.asarray(result, table.dtype)
 
     def _filled(self, table: IncompleteTable, start: int, stop: int) -> HostArray:
         values, observed = table.block(start, stop)
@@ -239,5 +238,16 @@ class LowRankImputer(TableTransformer):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan, tags.array_api_support = True, False
+        tags.input_tags.allow_nan = True
         return tags
+
+
+def _sparse_like(source: Input, blocks: Iterable[HostArray]) -> Any:
+    """The blocks stacked in the input's own family of sparse matrices, and on its device."""
+    stored: Any = source.matrix
+    is_array = isinstance(source.data, scipy.sparse.sparray)
+    kind = scipy.sparse.csr_array if is_array else scipy.sparse.csr_matrix
+    result = scipy.sparse.vstack(list(map(kind, blocks)), "csr")
+    if stored.backend is not HOST:
+        result = type(stored.by_rows)(result)
+    return result.asformat("csc") if source.data.format == "csc" else result

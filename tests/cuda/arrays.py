@@ -135,6 +135,9 @@ class Sparse:
             )
         raise AttributeError(name)
 
+    def get(self):
+        return self._host.copy()
+
     def __getitem__(self, key):
         return Sparse(self._host[unwrap(key)])
 

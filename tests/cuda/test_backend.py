@@ -224,3 +224,21 @@ def test_running_out_of_memory_says_what_to_do(fake_cupy, monkeypatch):
 def test_an_unknown_device_is_refused(fake_cupy, device, cause):
     with pytest.raises(ValueError, match=cause):
         rl.QuicSVD(1, device=device).fit(np.eye(3))
+
+
+@pytest.mark.parametrize("form", ["dense", "csr", "csc"])
+def test_the_imputer_leaves_its_results_on_the_device(cupy, form):
+    data = rl.datasets.make_low_rank(80, 12, 2, dtype="float32", random_state=0)
+    data[np.random.default_rng(0).random(data.shape) < 0.2] = np.nan
+    X = cupy.asarray(data)
+    if form != "dense":
+        X = import_module("cupyx.scipy.sparse").csr_matrix(scipy.sparse.csr_matrix(data))
+        X = X.asformat(form)
+    model = rl.LowRankImputer(2, random_state=0)
+    filled = model.fit_transform(X)
+    assert type(filled) is type(X) and isinstance(model.components_, cupy.ndarray)
+    assert form == "dense" or filled.format == form
+    expected = rl.LowRankImputer(2, random_state=0).fit_transform(data)
+    assert_allclose(host(filled if form == "dense" else filled.toarray()), expected, atol=1e-6)
+    with pytest.raises(ValueError, match="same namespace"):
+        model.transform(data)
