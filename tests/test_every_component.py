@@ -250,3 +250,33 @@ def test_the_noise_of_a_rejected_attempt_does_not_steer_the_next(make_svd, size)
         X[:750] = 0
         values = make_svd(8).fit(X).singular_values_
         assert_allclose(values, np.linalg.svd(X, compute_uv=False)[:8], rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("leading", "emerging", "cluster", "tail"),
+    [
+        (0, 1.08, np.ones(500), 0.001),
+        (0, 1.2, np.ones(840), 0.5),
+        (20, 1.115, np.linspace(1, 0.9, 500), 0.001),
+        (125, 1.115, np.linspace(1, 0.9, 500), 0.1),
+    ],
+)
+def test_krylov_finds_a_value_above_a_cluster_that_is_wider_than_its_basis(
+    leading, emerging, cluster, tail
+):
+    values = np.r_[np.geomspace(3, 1.5, leading), emerging, cluster]
+    values = np.r_[values, np.linspace(tail, tail / 10, 1200 - len(values))]
+    for seed in range(8):
+        model = rl.RandomizedSVD(leading + 1, solver="krylov", random_state=seed)
+        assert_allclose(model.fit(np.diag(values)).singular_values_, values[: leading + 1], 0.01)
+        assert model.components_[leading, leading] > 0.999
+
+
+@pytest.mark.parametrize("counts", [[16, 5] + [4] * 50_000, [20] + [16] * 7500 + [4] * 40_000])
+def test_one_level_that_is_a_little_more_frequent_than_thousands_is_found(counts):
+    levels, place = np.repeat(np.arange(len(counts)), counts), int(counts[0] == 16)
+    X = scipy.sparse.csr_array((np.ones(len(levels)), (np.arange(len(levels)), levels)))
+    for seed in range(3):
+        model = rl.RandomizedSVD(place + 1, random_state=seed).fit(X)
+        assert_allclose(model.singular_values_**2, counts[: place + 1], 0.02)
+        assert model.components_[place, place] > 0.999

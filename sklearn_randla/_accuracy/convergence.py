@@ -5,6 +5,7 @@ they shrink, we estimate what is left to gain. An iteration ends with one more s
 nothing, so the estimate is for the basis after that one.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -40,6 +41,12 @@ _FIRST_RATE, _SLOWEST_RATE = 0.5, 0.8
 _JITTER_ROUNDINGS = 2
 # A spectrum is flat if the basis's least square is this share of the last one asked for.
 _FLAT_SHARE = 0.5
+# The spare squares lie in a cluster if the last is this share of the first. Gains and residuals are
+# then small, even if the basis lacks a value that stands above the cluster.
+_CLUSTER_SHARE = 0.97
+# Each step multiplies the basis's share of a value that stands 10% higher by about this much, once
+# the first steps have found the cluster.
+_POWER_GROWTH, _KRYLOV_GROWTH, _STEPS_TO_A_CLUSTER = 2, 6, 2
 # From this step on Krylov's rates only fall, so the last one can be credited to the free step.
 _KRYLOV_STEPS_TO_TRUST = 4
 # What a Ritz vector lacks lies at eigenvalues of about this share of the basis's least, or lower.
@@ -69,6 +76,7 @@ class _Convergence:
     def __init__(self, matrix: Matrix, rank: int) -> None:
         self.rank, self.total, self.epsilon = rank, matrix.squared_norm, epsilon(matrix.dtype)
         self.most_steps = _SPARSE_STEPS if matrix.is_sparse else limits.MOST_STEPS
+        self.columns = matrix.shape[1]
         self.pairs = 0  # how many of the steps were pairs
         self.squares: list[HostArray] = []  # of the whole basis, after each step
         self.gains: list[HostArray] = []  # of the leading values, from the second step on
@@ -95,6 +103,22 @@ class _Convergence:
     @property
     def _earlier_gains(self) -> HostArray | None:
         return self.gains[-2] if len(self.gains) > 1 else None
+
+    def _steps_to_emerge(self, growth: float) -> float:
+        """What a value above a cluster takes to show, from its share of a random basis. It is zero
+        if the basis is in no cluster."""
+        squares = self.squares[-1]
+        if squares[-1] <= _CLUSTER_SHARE * squares[min(self.rank, len(squares) - 2)]:
+            return 0
+        return _STEPS_TO_A_CLUSTER + math.log(self.columns / len(squares), growth)
+
+    def _may_speed_up(self, least_steps: float) -> bool:
+        """On a flat spectrum, a value that stands a little above the rest gains slowly at first,
+        and rounding or the gains of the others can hide that."""
+        top, gains, earlier = self._top, self.gains[-1], self._earlier_gains
+        if self.squares[-1][-1] <= _FLAT_SHARE * top[-1]:
+            return False
+        return earlier is None or self._steps < least_steps or bool((gains > earlier).any())
 
     def _is_close(self, most_left: HostArray, likely_left: HostArray) -> bool:
         """Given a cautious and a likely estimate of what each square can still gain."""
@@ -133,21 +157,11 @@ class PowerConvergence(_Convergence):
             jitter = np.minimum(jitter, np.maximum(_SETTLED_SHARE * self._top, 2 * falls))
         # Subtracting the jitter from a real gain would make the rate look faster than it is.
         self.gains.append(gains := np.where(changes > jitter, changes, 0))
-        if self._may_speed_up():
+        if self._may_speed_up(max(_SKLEARN_STEPS, self._steps_to_emerge(_POWER_GROWTH))):
             return False
         rates = _rates(gains, self._earlier_gains)
         left = gains * rates / (1 - rates)
         return self._is_close(left, left * rates)
-
-    def _may_speed_up(self) -> bool:
-        """On a flat spectrum, a value that stands a little above the rest gains slowly at first,
-        and rounding can hide those gains."""
-        top, gains, earlier = self._top, self.gains[-1], self._earlier_gains
-        if self.squares[-1][-1] <= _FLAT_SHARE * top[-1]:
-            return False
-        if earlier is None or self._steps < _SKLEARN_STEPS:
-            return True
-        return bool(((gains - earlier) / top).sum() > 0)
 
 
 class KrylovConvergence(_Convergence):
@@ -163,11 +177,14 @@ class KrylovConvergence(_Convergence):
         if (changes := self._record(values)) is None:
             return False
         self.gains.append(gains := np.maximum(changes - self._jitter(values), 0))
-        top, least, earlier = self._top, self.squares[-1][-1], self._earlier_gains
+        squares, top, earlier = self.squares[-1], self._top, self._earlier_gains
+        least, to_emerge = squares[-1], self._steps_to_emerge(_KRYLOV_GROWTH)
+        if to_emerge and self._may_speed_up(min(to_emerge, self.most_steps)):
+            return False
         rates = _rates(gains, earlier)
         left = gains * rates / (1 - rates)
+        damping = (least / 2 / (top - least / 2)) ** 2  # of the free step, which is shifted
         if earlier is None:  # residuals tell more than a guessed rate
-            damping = (least / 2 / (top - least / 2)) ** 2  # of the free step, which is shifted
             bounds = residuals() / (top - _RESIDUAL_EIGENVALUE_SHARE * least) * damping
             return self._is_close(np.minimum(left, bounds), np.minimum(left * rates, bounds))
         if len(self.squares) >= _KRYLOV_STEPS_TO_TRUST:
@@ -176,4 +193,7 @@ class KrylovConvergence(_Convergence):
         weights = np.stack([np.ones_like(top), top[-1] / top])
         rate = _rates(weights @ gains, weights @ earlier).max()
         bounds = residuals() / (top - least + np.finfo(float).eps * top)
-        return self._is_close(np.minimum(left, bounds), gains * rate**2 / (1 - rate))
+        # A value that has only just left a cluster lags behind those rates.
+        lags = bounds * damping * are_separated(squares)[: self.rank]
+        likely_left = np.maximum(gains * rate**2 / (1 - rate), lags)
+        return self._is_close(np.minimum(left, bounds), likely_left)
