@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.decomposition import PCA, TruncatedSVD
+from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_randla import QuicSVD, TallSkinnySVD
 
@@ -120,3 +121,14 @@ def test_what_cannot_go_on_says_so():
     del old._host["rows"]  # as in format 2
     with pytest.raises(ValueError, match="Fit it again"):
         old.partial_fit(wide)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_timestamp_does_not_excuse_what_a_stream_drops_of_small_columns(dtype):
+    rows = np.arange(3000)
+    X = np.c_[1.7e9 + 3600.0 * rows, np.eye(750)[rows // 4], rows % 500 == 0].astype(dtype)
+    model = QuicSVD(2, random_state=0)
+    for start in range(0, 3000, 400):
+        model.partial_fit(X[start : start + 400])
+    with pytest.warns(ConvergenceWarning, match="more than 1% too low"):
+        assert model.singular_values_[1] < np.linalg.norm(X[:, 1:].astype(float), 2)

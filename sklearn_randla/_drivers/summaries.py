@@ -108,8 +108,9 @@ def decompose_summary(
     svd = decompose_rows(summary.rows, summary.lost, goal, columns, backend, rng).cut(goal)
     svd = svd.replace(solver=summary.solver)
     # A value was measured to be within about 1% while its square exceeds all that may be lost.
-    last = svd.gains[min(svd.rank, columns.most_directions) - 1]
-    if goal.is_fixed and summary.largest_loss > max(last, columns.highest_level**2):
-        svd = svd.replace(status=Status.LOSSY)
+    last = min(svd.rank, columns.most_directions) - 1
+    if goal.is_fixed and summary.largest_loss > svd.gains[last]:
+        is_noise = summary.largest_loss <= columns.levels_along(svd.vectors)[last] ** 2
+        svd = svd if is_noise else svd.replace(status=Status.LOSSY)
     # A complete basis also holds what was lost.
     return svd.replace(residual=Residual(0.0)) if svd.rank == summary.rows.shape[1] else svd
