@@ -68,3 +68,16 @@ exact = np.linalg.svd(counts - counts.mean(axis=0), compute_uv=False)[:5]
 for model in (*(kind(5, center=True) for kind in svds), rl.decomposition.IncrementalPCA(5)):
     assert_allclose(model.fit(counts).singular_values_, exact, rtol=0.01)
 assert len(rl.CollinearityFilter().fit(counts).dropped_) == 0
+
+# scikit-learn's code would sum these badly, overflow, refuse them, or take the noise for rounding.
+PCA, TruncatedSVD = rl.decomposition.PCA, rl.decomposition.TruncatedSVD
+long = (0.1 * (rng.random((1_000_000, 3)) < [0.8, 0.5, 0.1])).astype("float32")
+for X in (long, small.astype("float32") * 1e18, small.astype("float32") * 1e-25, small > 0):
+    values = X.astype(float)
+    found = TruncatedSVD(2, algorithm="arpack").fit(scipy.sparse.csr_array(X))
+    assert_allclose(found.singular_values_, np.linalg.svd(values, compute_uv=False)[:2], rtol=1e-4)
+    assert np.isfinite(found.explained_variance_ratio_).all()
+    exact = np.linalg.svd(values - values.mean(axis=0), compute_uv=False)
+    assert_allclose(PCA(2).fit(X).singular_values_, exact[:2], rtol=1e-4)
+quiet = large[:500, :3] @ large[:3, :8] + 1e-4 * rng.standard_normal((500, 8))
+assert_allclose(PCA(3).fit(quiet.astype("float32")).noise_variance_, 1e-8, rtol=0.1)

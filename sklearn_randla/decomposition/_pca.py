@@ -169,7 +169,9 @@ class PCA(VersionedPickle, TheirPCA):
         mean: Any = vars(self).get("mean_")
         is_ours = not overrides(self, PCA, "_transform") and (self._whitening or not self.whiten)
         is_ours = is_ours and is_plain(mean, 1) and len(mean) == np.shape(self.components_)[-1]
-        if is_ours and (HOST.has_kernels or self._is_near_rounding(by_squares=True)):
+        if is_ours and (
+            HOST.has_kernels or self._is_near_rounding(self.explained_variance_, by_squares=True)
+        ):
             reduced = projected(self, X, self._unrounded_mean(), [np.float64, np.float32])
         if reduced is None:
             return super().transform(rows_to_transform(X))
@@ -329,15 +331,13 @@ class PCA(VersionedPickle, TheirPCA):
         self._forget_our_fit()
         return super()._fit(X)
 
-    def _is_near_rounding(self, by_squares: bool) -> bool:
-        """Whether the last variance is so small, beside the first and the mean, that rounding
-        errors may have made it."""
-        variances, mean = np.asarray(self.explained_variance_), np.asarray(self.mean_, FLOAT64)
-        share = (VALUE_ROUNDINGS * epsilon(variances.dtype)) ** (1 if by_squares else 2)
+    def _is_near_rounding(self, variances: Any, by_squares: bool) -> bool:
+        """Whether one of them is so small, beside the largest and the mean, that rounding errors
+        may have made it."""
+        fitted, mean = np.asarray(self.explained_variance_), np.asarray(self.mean_, FLOAT64)
+        share = (VALUE_ROUNDINGS * epsilon(fitted.dtype)) ** (1 if by_squares else 2)
         with np.errstate(over="ignore"):
-            return bool(variances.size) and not variances.min() > share * (
-                variances.max() + mean @ mean
-            )
+            return not np.all(np.asarray(variances) > share * (fitted.max(initial=0) + mean @ mean))
 
     def _fit_either(self, X: Any, fit_theirs: Callable[[Any], Any]) -> Any:
         """Our fit, or what theirs returns. If theirs ran for its speed, it must keep its digits."""
@@ -346,8 +346,11 @@ class PCA(VersionedPickle, TheirPCA):
         result = fit_theirs(without_duplicates(X))
         if HOST.has_kernels or not (self.copy and isinstance(self.components_, np.ndarray)):
             return result
-        by_squares = self._fit_svd_solver in ("covariance_eigh", "arpack")
-        return (self._is_near_rounding(by_squares) and self._fit_ourselves(X)) or result
+        solver, kept = self._fit_svd_solver, self.explained_variance_
+        is_rough = self._is_near_rounding(kept, by_squares=solver in ("covariance_eigh", "arpack"))
+        if self.n_components_ < min(self.n_samples_, self.n_features_in_):
+            is_rough |= self._is_near_rounding(self.noise_variance_, by_squares=solver != "full")
+        return (is_rough and self._fit_ourselves(X)) or result
 
     def _fit_ourselves(self, X: Any, only_if_faster: bool = False) -> Fit | None:
         self._forget_our_fit()

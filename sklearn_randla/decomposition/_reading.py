@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from .._backends import HOST, HostArray
-from .._backends.operand import FLOAT32, FLOAT64
+from .._backends.operand import FLOAT32, FLOAT64, epsilon
 from .._compat import parameter_rules
 from .._inputs.notice import mention_missing_kernels
 from .._inputs.parameters import are_valid
@@ -18,6 +18,7 @@ from .._matrices.statistics import NonFiniteError
 from .._routines.models import Projection
 
 _FEWEST_ENTRIES_WITHOUT_KERNELS = 1_000_000  # under which our many small steps cost more in Python
+_LONGEST_FLOAT32_SUM = 100_000  # of equal terms, which is then 0.1% off
 
 
 def overrides(estimator: Any, drop_in: type, *methods: str) -> bool:
@@ -28,10 +29,23 @@ def overrides(estimator: Any, drop_in: type, *methods: str) -> bool:
 
 def is_faster_without_us(X: Any, by_covariance: bool = False) -> bool:
     """Without the kernels, we gain only on large dense data, and not on a covariance that is made
-    without centring."""
+    without centring. What scikit-learn's code would get wrong stays with us in any case."""
     if HOST.has_kernels:
         return False
-    return by_covariance or scipy.sparse.issparse(X) or X.size < _FEWEST_ENTRIES_WITHOUT_KERNELS
+    is_small = X.size < _FEWEST_ENTRIES_WITHOUT_KERNELS
+    return (by_covariance or scipy.sparse.issparse(X) or is_small) and _suits_scikit_learn(X)
+
+
+def _suits_scikit_learn(X: Any) -> bool:
+    """It sums in the dtype of the data, does not rescale, and has absolute thresholds."""
+    if X.dtype.kind != "f":
+        return X.dtype.kind != "b"
+    if X.dtype == FLOAT32 and X.shape[0] > _LONGEST_FLOAT32_SUM:
+        return False
+    values = X.data if scipy.sparse.issparse(X) else X.ravel("K")
+    with np.errstate(all="ignore"):
+        typical = np.sqrt(np.dot(values, values) / len(values))
+    return bool(epsilon(X.dtype) ** 0.5 < typical < 1 / epsilon(X.dtype))
 
 
 def ordinary_data(estimator: Any, X: Any, dtype: Any = "numeric") -> Any:
