@@ -83,8 +83,9 @@ def test_real_tables_are_filled_as_well_as_by_iterative_imputer(load, share):
 
 
 @pytest.mark.parametrize("shape", [(500, 30), (40, 300), (60, 4)])
-def test_pure_noise_gets_the_means(shape):
-    holes = holed(np.random.default_rng(0).normal(size=shape))
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_pure_noise_gets_the_means(shape, seed):
+    holes = holed(np.random.default_rng(seed).normal(size=shape))
     model = imputer()
     assert_allclose(model.fit_transform(holes), SimpleImputer().fit_transform(holes))
     assert (model.n_components_, model.imputation_error_) == (0, 1)
@@ -236,3 +237,35 @@ def test_array_api_arrays_are_filled_in_their_own_namespace(library, dtype, rank
     for result in (filled, model.components_, model.mean_, model.scale_):
         assert type(result) is type(given) and result.device == given.device
     assert_array_equal(host(filled), expected)
+
+
+def test_the_rank_is_judged_by_the_fills_that_are_published():
+    X = planted(100, 50, 10, 0.03)
+    holes = holed(X, 0.6)
+    model = imputer().fit(holes)
+    assert model.n_components_ < 20 and error(model.transform(holes), X, holes) < 0.3
+
+
+def test_columns_that_go_missing_together_do_not_vouch_for_each_other():
+    ones = np.random.default_rng(0).integers(2, size=(1000, 10))
+    holes = holed(ones, 0.3)
+    X, holes = np.c_[ones, 1 - ones], np.c_[holes, 1 - holes]
+    model = imputer().fit(holes)
+    assert model.imputation_error_ > 0.98 and error(model.transform(holes), X, holes) < 1.02
+
+
+def test_one_outlying_row_does_not_decide_the_rank():
+    X = planted(1000, 20, 3, 0.5)
+    holes = holed(X)
+    holes[0] = 50 * np.random.default_rng(2).normal(size=20)
+    for seed in range(5):
+        filled = LowRankImputer(random_state=seed).fit_transform(holes)
+        assert error(filled[1:], X[1:], holes[1:]) < 0.5
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_model_that_interpolates_its_training_rows_still_fills_new_ones():
+    X = planted(400, 100, 20, 0.45)
+    holes = holed(X, 0.7)
+    model = imputer(20, tol=0, max_iter=500).fit(holes[:200])
+    assert error(model.transform(holes[200:]), X[200:], holes[200:]) < 0.85

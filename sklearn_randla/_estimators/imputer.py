@@ -63,6 +63,7 @@ class LowRankImputer(TableTransformer):
         Their standard deviation; one for a constant column, and without `scale`.
     imputation_error_ : float
         The error on held-out entries in the scaled units, relative to that of filling in the means.
+        Outlying rows count for less.
     n_iter_ : int
         The rounds at the final rank.
     indicator_ : MissingIndicator or None

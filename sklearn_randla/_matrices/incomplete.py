@@ -77,3 +77,11 @@ class IncompleteTable:
         offset = sums / divisors
         deviations = np.sqrt(np.maximum(squares / divisors - offset**2, 0))
         return ObservedColumns(counts, (origin / unit + offset) * unit, deviations * unit)
+
+    def hole_groups(self, rng: np.random.Generator) -> HostArray:
+        """A number for each column, which is shared by those that have the same holes, as the
+        indicators of one category do. A column without holes has its own."""
+        sums = np.zeros(self.shape[1], np.int64)
+        for _, observed in self.blocks():
+            sums += rng.integers(1, 1 << 31, len(observed)) @ ~observed
+        return np.unique(np.where(sums, sums, -np.arange(len(sums))), return_inverse=True)[1]

@@ -207,7 +207,7 @@ class IterativePca:
 
     def held_out_predictions(self) -> Iterator[HostArray]:
         """For each block, a column for each rank from zero to the model's."""
-        shrunk, shift, factor = self._prediction()
+        (shrunk, shift, factor), trust = self._prediction(), self.trust
         for block in self.blocks:
             at, columns = np.divmod(block.held_out, self.n)
             terms = np.empty((len(at), len(factor)))
@@ -215,8 +215,16 @@ class IterativePca:
             if len(factor) > 1 and len(at):
                 scores = HOST.matmul(block.load()[0], shrunk) - shift
                 np.cumsum(scores[at, :-1] * factor.T[columns, :-1], axis=1, out=terms[:, 1:])
-                terms[:, 1:] += self.mean[columns, None]
+                terms[:, 1:] += self.mean[columns, None] - terms[:, :1]
+                terms[:, 1:] = terms[:, :1] + terms[:, 1:] * trust[columns, None]
             yield terms
+
+    def allow_for_overfitting(self, held_out_error: float) -> None:
+        """With few entries for each component, the model comes to interpolate them, and its noise
+        vanishes. New rows would then be fitted without a ridge. The error is a relative one."""
+        freedom = len(self.variances) / max(self.counts.mean(), 1)
+        typical = np.mean(self._observed_variances * self.weights**2)
+        self.noise = max(self.noise, float(typical * (min(freedom, 1) * held_out_error) ** 2))
 
     @property
     def trust(self) -> HostArray:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._backends import HostArray
+from ..._backends import HOST, HostArray
 from ..._matrices.incomplete import IncompleteTable, ObservedColumns
 from ..._methods.iterative_pca import Block, IterativePca
 from ..._progress import task
@@ -30,6 +30,9 @@ _SETTLING_ROUNDS = 2  # of such steps at the chosen rank, before its error is re
 # rank then wins a tie, since it gains most once the held-out entries are back.
 _NO_FLOOR = 0.1
 _SIGNIFICANCE = 2  # standard errors by which a model must beat the means
+_OUTLYING_SQUARE = (
+    9  # the mean square of a row that is three standard deviations out in all columns
+)
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,20 @@ class Imputation:
     last_change: float
 
 
+def _truth_of(block: Block) -> tuple[HostArray, HostArray]:
+    """The held-out entries, and weights that keep an outlying row from deciding the rank."""
+    rows, observed = block.read()
+    mean_squares = HOST.squared_row_norms(rows) / np.maximum(observed.sum(axis=1), 1)
+    weights = _OUTLYING_SQUARE / np.maximum(mean_squares, _OUTLYING_SQUARE)
+    return rows.flat[block.held_out], weights[block.held_out // rows.shape[1]]
+
+
 class _Splits:
     """Fits that each lack some of the observed entries, and their errors on those."""
 
     def __init__(self, fits: list[IterativePca]) -> None:
         self.fits = fits
-        self._truth = [block.read()[0].flat[block.held_out] for it in fits for block in it.blocks]
+        self._truth = [_truth_of(block) for it in fits for block in it.blocks]
 
     def iterate(self, rank: int, squared_errors: HostArray) -> None:
         settled = _SEARCH_CHANGE * math.sqrt(squared_errors.mean())
@@ -59,9 +70,8 @@ class _Splits:
 
     def _squares(self) -> Iterator[HostArray]:
         predictions = (it for fit in self.fits for it in fit.held_out_predictions())
-        return (
-            (it - true[:, None]) ** 2 for it, true in zip(predictions, self._truth, strict=True)
-        )
+        for predicted, (true, weights) in zip(predictions, self._truth, strict=True):
+            yield weights[:, None] * (predicted - true[:, None]) ** 2
 
     def sums_by_rank(self) -> HostArray:
         """Of the squared errors with the first 0, 1, ... components."""
@@ -153,7 +163,7 @@ def impute(
     rng: np.random.Generator,
 ) -> Imputation:
     """With no rank, the one that best predicts held-out entries."""
-    columns = table.observed_columns()
+    columns, groups = table.observed_columns(), table.hole_groups(rng)
     scale, count = _scale_of(columns, scales), columns.counts.sum()
 
     def read(start: int, stop: int) -> tuple[HostArray, HostArray]:
@@ -162,10 +172,13 @@ def impute(
         return rows.astype(table.dtype, copy=False), observed
 
     def fit_without(share: float) -> IterativePca:
+        """Entries that go missing together are held out together, or they would give each other
+        away as they never do in a real hole."""
         blocks = []
         for at in table.row_ranges:
-            places = np.flatnonzero(table.block(*at)[1])
-            held_out = rng.choice(places, rng.binomial(len(places), share), replace=False)
+            observed = table.block(*at)[1]
+            is_drawn = rng.random((len(observed), groups.max() + 1), np.float32) < share
+            held_out = np.flatnonzero(is_drawn[:, groups] & observed)
             blocks.append(Block(partial(read, *at), not table.is_sparse, held_out))
         return IterativePca(blocks, table.dtype, rng)
 
@@ -181,4 +194,5 @@ def impute(
             if tick() or not rank or (change <= tol and n_iter > 2):
                 break
     pca.blocks.clear()
+    pca.allow_for_overfitting(error)
     return Imputation(columns, scale, pca, error, n_iter, change if rank else 0.0)
