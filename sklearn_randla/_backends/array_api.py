@@ -95,7 +95,7 @@ class Backend:
 
     def to_host(self, array: Array) -> HostArray:
         if array_api_compat.is_torch_array(array):
-            is_unknown_to_numpy = array.dtype == self.xp.bfloat16
+            is_unknown_to_numpy = str(array.dtype) == "torch.bfloat16"
             return (array.float() if is_unknown_to_numpy else array).cpu().numpy()
         if array_api_compat.is_numpy_array(array):
             return array
