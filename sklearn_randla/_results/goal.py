@@ -149,7 +149,11 @@ class Approximation(ABC):
     def replace(self, **fields: Any) -> Self:
         """As `dataclasses.replace`, at a cost that does not show in a small fit."""
         other = object.__new__(type(self))
-        vars(other).update({name: vars(self)[name] for name in self.__dataclass_fields__}, **fields)
+        state = vars(other)
+        state.update(vars(self), **fields)
+        if len(state) > len(self.__dataclass_fields__):  # cached properties would be stale
+            for name in state.keys() - self.__dataclass_fields__.keys():
+                del state[name]
         return other
 
     def leading(self, rank: int) -> Self:
