@@ -269,3 +269,11 @@ def test_a_model_that_interpolates_its_training_rows_still_fills_new_ones():
     holes = holed(X, 0.7)
     model = imputer(20, tol=0, max_iter=500).fit(holes[:200])
     assert error(model.transform(holes[200:]), X[200:], holes[200:]) < 0.85
+
+
+@pytest.mark.parametrize("kept_columns", [0, 1])
+def test_empty_rows_in_a_complete_table_do_not_turn_imputation_off(kept_columns):
+    holes = X.copy()
+    holes[:5, kept_columns:] = np.nan
+    model = imputer().fit(holes)
+    assert model.n_components_ == 4 and model.imputation_error_ < 0.1

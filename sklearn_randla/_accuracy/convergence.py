@@ -26,13 +26,14 @@ _SQUARE_SLACK = 6e-3
 _SEPARATED_SQUARE_SLACK = 2e-4
 # A gain under this share of the least square never keeps an iteration going.
 _SETTLED_SHARE = 1e-5
-# We stop no sooner than this many plain steps would, which is what scikit-learn makes.
+# scikit-learn's plain steps. We leave no more error than they would, and on a flat spectrum power
+# iteration makes at least as many.
 _SKLEARN_STEPS = 6
 # From this share of the short side on, scikit-learn's PCA makes five steps. Three Krylov steps
 # beat those on every spectrum of the tests.
 _LARGE_RANK, _KRYLOV_STEPS_AT_LARGE_RANK = 0.1, 3
-# Otherwise it makes up to eight, and this many shifted steps leave each value closer. On the flat
-# tails of sparse data, 1% would take half as many again.
+# On sparse data, this many shifted steps leave each value closer than scikit-learn's eight at most.
+# On its flat tails, 1% would take half as many again.
 _SPARSE_STEPS = 9
 _STEPS_IN_A_PAIR = 2.5  # what two steps with Chebyshev's shifts gain, in single ones
 # The rate that is assumed before one has been seen, and the slowest that is extrapolated.
@@ -75,7 +76,7 @@ class _Convergence:
 
     def __init__(self, matrix: Matrix, rank: int) -> None:
         self.rank, self.total, self.epsilon = rank, matrix.squared_norm, epsilon(matrix.dtype)
-        self.most_steps = _SPARSE_STEPS if matrix.is_sparse else limits.MOST_STEPS
+        self.enough_steps = _SPARSE_STEPS if matrix.is_sparse else limits.MOST_STEPS
         self.columns = matrix.shape[1]
         self.pairs = 0  # how many of the steps were pairs
         self.squares: list[HostArray] = []  # of the whole basis, after each step
@@ -105,8 +106,8 @@ class _Convergence:
         return self.gains[-2] if len(self.gains) > 1 else None
 
     def _steps_to_emerge(self, growth: float) -> float:
-        """What a value above a cluster takes to show, from its share of a random basis. It is zero
-        if the basis is in no cluster."""
+        """The steps until a value above a cluster shows, or zero without a cluster. With fewer than
+        two spare vectors, the last two squares tell; a single vector counts as a cluster."""
         squares = self.squares[-1]
         if squares[-1] <= _CLUSTER_SHARE * squares[min(self.rank, len(squares) - 2)]:
             return 0
@@ -121,11 +122,11 @@ class _Convergence:
         return earlier is None or self._steps < least_steps or bool((gains > earlier).any())
 
     def _is_close(self, most_left: HostArray, likely_left: HostArray) -> bool:
-        """Given a cautious and a likely estimate of what each square can still gain."""
+        """Whether little enough is left to gain, by a cautious and a likely estimate."""
         top, is_separated = self._top, are_separated(self.squares[-1])[: self.rank]
         if (likely_left > _SEPARATED_SQUARE_SLACK * top)[is_separated].any():
             return False
-        if self._steps >= self.most_steps:
+        if self._steps >= self.enough_steps:
             return True
         each_is_close = (most_left <= _SQUARE_SLACK * top).all()
         return bool(each_is_close and likely_left.sum() <= self._total_slack())
@@ -170,7 +171,7 @@ class KrylovConvergence(_Convergence):
     def __init__(self, matrix: Matrix, rank: int) -> None:
         super().__init__(matrix, rank)
         if rank >= _LARGE_RANK * min(matrix.shape):
-            self.most_steps = _KRYLOV_STEPS_AT_LARGE_RANK
+            self.enough_steps = _KRYLOV_STEPS_AT_LARGE_RANK
 
     def is_reached(self, values: HostArray, residuals: Callable[[], HostArray]) -> bool:
         """`residuals` gives the squared residual norms of the leading Ritz vectors."""
@@ -179,7 +180,7 @@ class KrylovConvergence(_Convergence):
         self.gains.append(gains := np.maximum(changes - self._jitter(values), 0))
         squares, top, earlier = self.squares[-1], self._top, self._earlier_gains
         least, to_emerge = squares[-1], self._steps_to_emerge(_KRYLOV_GROWTH)
-        if to_emerge and self._may_speed_up(min(to_emerge, self.most_steps)):
+        if to_emerge and self._may_speed_up(min(to_emerge, self.enough_steps)):
             return False
         rates = _rates(gains, earlier)
         left = gains * rates / (1 - rates)

@@ -80,8 +80,11 @@ class IncompleteTable:
 
     def hole_groups(self, rng: np.random.Generator) -> HostArray:
         """A number for each column, which is shared by those that have the same holes, as the
-        indicators of one category do. A column without holes has its own."""
+        indicators of one category do. Columns without holes have their own. So do those of a group
+        of most columns, as empty rows make one, since little would be left to predict it from."""
         sums = np.zeros(self.shape[1], np.int64)
         for _, observed in self.blocks():
             sums += rng.integers(1, 1 << 31, len(observed)) @ ~observed
-        return np.unique(np.where(sums, sums, -np.arange(len(sums))), return_inverse=True)[1]
+        _, groups, sizes = np.unique(sums, return_inverse=True, return_counts=True)
+        is_alone = (sums == 0) | (2 * sizes[groups] > len(sums))
+        return np.unique(np.where(is_alone, -np.arange(len(sums)), sums), return_inverse=True)[1]

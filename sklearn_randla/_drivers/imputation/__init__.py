@@ -15,11 +15,11 @@ from ..._routines.filling import standardized
 
 __all__ = ["Imputation", "impute"]
 
-# This share of the observed entries is held out, but no more than give an error to a few per cent
-# of the difference between two ranks. A table with few is split several times.
+# This share of the observed entries is held out, up to a number that tells two ranks apart. Where
+# that gives too few, the table is split several times.
 _HELD_OUT_SHARE, _MOST_HELD_OUT, _FEWEST_HELD_OUT, _MOST_SPLITS = 0.1, 20_000, 3000, 8
 # The ranks grow by this factor, until so many in a row have not gained this share of the squared
-# error, or of what the model explains if that is less. A table with several splits gets all ranks.
+# error, or of what the model explains if that is less. With several splits, we do not stop early.
 _GROWTH, _PATIENCE, _LEAST_GAIN = 1.4, 3, 0.01
 _HIGHEST_AUTO_RANK = 128  # beyond which filling a row costs more than other imputers take
 # Comparing ranks needs no more than this many steps at each, or a change under this share of the
@@ -88,7 +88,8 @@ def _ranks_up_to(highest: int) -> Iterator[int]:
 
 
 def _is_better(squares: HostArray, others: HostArray) -> bool:
-    """Beyond chance. A few huge entries can hide a gain in the sum, but not in the shares."""
+    """Whether `squares` beat `others` beyond chance, in the absolute or the relative gain of each
+    entry. A few huge entries can hide a gain in the first."""
     gains = others - squares
     shares = gains / np.maximum(others + squares, np.finfo(float).tiny)
     margin = _SIGNIFICANCE / math.sqrt(len(gains))
@@ -162,7 +163,7 @@ def impute(
     tol: float,
     rng: np.random.Generator,
 ) -> Imputation:
-    """With no rank, the one that best predicts held-out entries."""
+    """Fit the model. If `rank` is None, take the one that best predicts held-out entries."""
     columns, groups = table.observed_columns(), table.hole_groups(rng)
     scale, count = _scale_of(columns, scales), columns.counts.sum()
 
@@ -172,8 +173,8 @@ def impute(
         return rows.astype(table.dtype, copy=False), observed
 
     def fit_without(share: float) -> IterativePca:
-        """Entries that go missing together are held out together, or they would give each other
-        away as they never do in a real hole."""
+        """A fit with that share held out. Entries that go missing together are held out together,
+        or they would give each other away as they never do in a real hole."""
         blocks = []
         for at in table.row_ranges:
             observed = table.block(*at)[1]
