@@ -30,8 +30,11 @@ from ._reading import (
     overrides,
     projected,
     rows_to_transform,
+    variance_lost_to,
 )
 from ._state import VersionedPickle, fitting
+
+_HARMLESS_SHARE = 1e-3  # of a variance, which leaves its singular value three digits
 
 
 def _their_count(X: Any, share: float, solver: str, fewest: int, most: int) -> int:
@@ -169,9 +172,7 @@ class PCA(VersionedPickle, TheirPCA):
         mean: Any = vars(self).get("mean_")
         is_ours = not overrides(self, PCA, "_transform") and (self._whitening or not self.whiten)
         is_ours = is_ours and is_plain(mean, 1) and len(mean) == np.shape(self.components_)[-1]
-        if is_ours and (
-            HOST.has_kernels or self._is_near_rounding(self.explained_variance_, by_squares=True)
-        ):
+        if is_ours and (HOST.has_kernels or not self._has_clear_variances()):
             reduced = projected(self, X, self._unrounded_mean(), [np.float64, np.float32])
         if reduced is None:
             return super().transform(rows_to_transform(X))
@@ -331,13 +332,25 @@ class PCA(VersionedPickle, TheirPCA):
         self._forget_our_fit()
         return super()._fit(X)
 
-    def _is_near_rounding(self, variances: Any, by_squares: bool) -> bool:
-        """Whether one of them is so small, beside the largest and the mean, that rounding errors
-        may have made it."""
-        fitted, mean = np.asarray(self.explained_variance_), np.asarray(self.mean_, FLOAT64)
-        share = (VALUE_ROUNDINGS * epsilon(fitted.dtype)) ** (1 if by_squares else 2)
+    def _least_clear_variance(self, by_squares: bool) -> float:
+        """One under this is so small, beside the largest and the mean, that rounding errors may
+        have made it."""
+        variances, mean = np.asarray(self.explained_variance_), np.asarray(self.mean_, FLOAT64)
+        share = (VALUE_ROUNDINGS * epsilon(variances.dtype)) ** (1 if by_squares else 2)
         with np.errstate(over="ignore"):
-            return not np.all(np.asarray(variances) > share * (fitted.max(initial=0) + mean @ mean))
+            return share * float(variances.max(initial=0) + mean @ mean)
+
+    def _has_clear_variances(self) -> bool:
+        least = np.asarray(self.explained_variance_).min(initial=np.inf)
+        return bool(least > self._least_clear_variance(by_squares=True))
+
+    def _kept_its_digits(self, X: Any) -> bool:
+        """Of scikit-learn's fit to X."""
+        solver, least = self._fit_svd_solver, self.explained_variance_.min(initial=np.inf)
+        if others := min(self.n_samples_, self.n_features_in_) - self.n_components_:
+            least = min(least, others * self.noise_variance_)
+        is_clear = least > self._least_clear_variance(by_squares=solver != "full")
+        return bool(is_clear and _HARMLESS_SHARE * least >= variance_lost_to(self.mean_, X))
 
     def _fit_either(self, X: Any, fit_theirs: Callable[[Any], Any]) -> Any:
         """Our fit, or what theirs returns. If theirs ran for its speed, it must keep its digits."""
@@ -346,11 +359,7 @@ class PCA(VersionedPickle, TheirPCA):
         result = fit_theirs(without_duplicates(X))
         if HOST.has_kernels or not (self.copy and isinstance(self.components_, np.ndarray)):
             return result
-        solver, kept = self._fit_svd_solver, self.explained_variance_
-        is_rough = self._is_near_rounding(kept, by_squares=solver in ("covariance_eigh", "arpack"))
-        if self.n_components_ < min(self.n_samples_, self.n_features_in_):
-            is_rough |= self._is_near_rounding(self.noise_variance_, by_squares=solver != "full")
-        return (is_rough and self._fit_ourselves(X)) or result
+        return result if self._kept_its_digits(X) else self._fit_ourselves(X) or result
 
     def _fit_ourselves(self, X: Any, only_if_faster: bool = False) -> Fit | None:
         self._forget_our_fit()

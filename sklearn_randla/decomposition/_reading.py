@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from .._backends import HOST, HostArray
-from .._backends.operand import FLOAT32, FLOAT64, epsilon
+from .._backends.operand import FLOAT32, FLOAT64, epsilon, spans
 from .._compat import parameter_rules
 from .._inputs.notice import mention_missing_kernels
 from .._inputs.parameters import are_valid
@@ -18,7 +18,8 @@ from .._matrices.statistics import NonFiniteError
 from .._routines.models import Projection
 
 _FEWEST_ENTRIES_WITHOUT_KERNELS = 1_000_000  # under which our many small steps cost more in Python
-_LONGEST_FLOAT32_SUM = 100_000  # of equal terms, which is then 0.1% off
+# A float32 sum of this many equal terms is 0.1% off, and a short one a hundredth of that.
+_LONGEST_FLOAT32_SUM, _SHORT_FLOAT32_SUM = 100_000, 1024
 
 
 def overrides(estimator: Any, drop_in: type, *methods: str) -> bool:
@@ -36,11 +37,26 @@ def is_faster_without_us(X: Any, by_covariance: bool = False) -> bool:
     return (by_covariance or scipy.sparse.issparse(X) or is_small) and _suits_scikit_learn(X)
 
 
+def _has_long_sums(X: Any) -> bool:
+    return X.dtype == FLOAT32 and X.shape[0] > _LONGEST_FLOAT32_SUM
+
+
+def variance_lost_to(mean: HostArray, X: Any) -> float:
+    """How far the rounding errors in scikit-learn's mean of dense data can move a variance."""
+    if mean.dtype != FLOAT32 or (X := _ordinary(X, "numeric")) is None:
+        return 0.0
+    if scipy.sparse.issparse(X) or not _has_long_sums(X):
+        return 0.0
+    chunks = (X[start:stop] for start, stop in spans(len(X), _SHORT_FLOAT32_SUM))
+    exact = sum((np.ones(len(it), FLOAT32) @ it).astype(FLOAT64) for it in chunks) / len(X)
+    return float(np.linalg.norm(exact + mean) * np.linalg.norm(exact - mean))
+
+
 def _suits_scikit_learn(X: Any) -> bool:
     """It sums in the dtype of the data, does not rescale, and has absolute thresholds."""
     if X.dtype.kind != "f":
         return X.dtype.kind != "b"
-    if X.dtype == FLOAT32 and X.shape[0] > _LONGEST_FLOAT32_SUM:
+    if scipy.sparse.issparse(X) and _has_long_sums(X):
         return False
     values = X.data if scipy.sparse.issparse(X) else X.ravel("K")
     with np.errstate(all="ignore"):
