@@ -172,7 +172,7 @@ class PCA(VersionedPickle, TheirPCA):
         mean: Any = vars(self).get("mean_")
         is_ours = not overrides(self, PCA, "_transform") and (self._whitening or not self.whiten)
         is_ours = is_ours and is_plain(mean, 1) and len(mean) == np.shape(self.components_)[-1]
-        if is_ours and (HOST.has_kernels or not self._has_clear_variances()):
+        if is_ours and (HOST.has_kernels or not self._are_clear(self.explained_variance_)):
             reduced = projected(self, X, self._unrounded_mean(), [np.float64, np.float32])
         if reduced is None:
             return super().transform(rows_to_transform(X))
@@ -332,24 +332,21 @@ class PCA(VersionedPickle, TheirPCA):
         self._forget_our_fit()
         return super()._fit(X)
 
-    def _least_clear_variance(self, by_squares: bool) -> float:
-        """One under this is so small, beside the largest and the mean, that rounding errors may
-        have made it."""
-        variances, mean = np.asarray(self.explained_variance_), np.asarray(self.mean_, FLOAT64)
-        share = (VALUE_ROUNDINGS * epsilon(variances.dtype)) ** (1 if by_squares else 2)
+    def _are_clear(self, variances: Any, by_squares: bool = True) -> bool:
+        """Whether these are too large, beside the first variance and the mean, for rounding errors
+        to have made them."""
+        fitted, mean = np.asarray(self.explained_variance_), np.asarray(self.mean_, FLOAT64)
+        share = (VALUE_ROUNDINGS * epsilon(fitted.dtype)) ** (1 if by_squares else 2)
         with np.errstate(over="ignore"):
-            return share * float(variances.max(initial=0) + mean @ mean)
-
-    def _has_clear_variances(self) -> bool:
-        least = np.asarray(self.explained_variance_).min(initial=np.inf)
-        return bool(least > self._least_clear_variance(by_squares=True))
+            level = share * float(fitted.max(initial=0) + mean @ mean)
+        return bool(np.asarray(variances).min(initial=np.inf) > level)
 
     def _kept_its_digits(self, X: Any) -> bool:
-        """Of scikit-learn's fit to X."""
-        solver, least = self._fit_svd_solver, self.explained_variance_.min(initial=np.inf)
+        """Whether scikit-learn's fit to X has, in what it keeps and in what it leaves out."""
+        least = self.explained_variance_.min(initial=np.inf)
         if others := min(self.n_samples_, self.n_features_in_) - self.n_components_:
             least = min(least, others * self.noise_variance_)
-        is_clear = least > self._least_clear_variance(by_squares=solver != "full")
+        is_clear = self._are_clear(least, by_squares=self._fit_svd_solver != "full")
         return bool(is_clear and _HARMLESS_SHARE * least >= variance_lost_to(self.mean_, X))
 
     def _fit_either(self, X: Any, fit_theirs: Callable[[Any], Any]) -> Any:

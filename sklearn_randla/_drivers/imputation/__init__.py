@@ -30,9 +30,8 @@ _SETTLING_ROUNDS = 2  # of such steps at the chosen rank, before its error is re
 # rank then wins a tie, since it gains most once the held-out entries are back.
 _NO_FLOOR = 0.1
 _SIGNIFICANCE = 2  # standard errors by which a model must beat the means
-_OUTLYING_SQUARE = (
-    9  # the mean square of a row that is three standard deviations out in all columns
-)
+# The mean square of a row that is three standard deviations out in all columns.
+_OUTLYING_SQUARE = 9
 
 
 @dataclass(frozen=True)
